@@ -1,0 +1,28 @@
+GOLANGCI_VERSION := v2.15.0
+GOLANGCI := bin/tools/$(GOLANGCI_VERSION)/golangci-lint
+
+.PHONY: build demo test lint clean
+
+build:
+	@scripts/install-packages cc
+	go build -trimpath -o bin/wcad ./cmd/wcad
+
+demo: build
+	@scripts/install-packages softhsm openssl
+	@scripts/demo
+
+test:
+	@scripts/install-packages cc softhsm openssl
+	go test -race -timeout 30m ./...
+
+lint: $(GOLANGCI)
+	@scripts/install-packages cc
+	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt on:" $$unformatted >&2; exit 1; }
+	go vet ./...
+	$(GOLANGCI) run ./...
+
+$(GOLANGCI):
+	CGO_ENABLED=0 GOBIN=$(abspath $(@D)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+
+clean:
+	rm -rf bin
