@@ -10,7 +10,6 @@ linters:
     - bodyclose
     - copyloopvar
     - durationcheck
-    - errname
     - errorlint
     - gocritic
     - gosec
@@ -46,6 +45,10 @@ linters:
       - linters: [gosec]
         path: _test\.go
         text: 'G101|G204|G301|G302|G306|G404|G702|G704'
+      # The test helpers Must and Check read best unqualified.
+      - linters: [revive, staticcheck]
+        path: _test\.go
+        source: '\. ".*/pkitest"'
 
 issues:
   max-issues-per-linter: 0

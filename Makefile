@@ -1,6 +1,9 @@
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI := bin/tools/$(GOLANGCI_VERSION)/golangci-lint
 
+# Property tests draw the same cases in every run; RAPID_SEED=0 draws new ones.
+export RAPID_SEED ?= 1
+
 .PHONY: build demo test lint clean
 
 build:
@@ -26,3 +29,5 @@ $(GOLANGCI):
 
 clean:
 	rm -rf bin
+
+-include bench/bench.mk
