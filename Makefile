@@ -16,7 +16,7 @@ demo: build
 
 test:
 	@scripts/install-packages cc softhsm openssl
-	go test -race -timeout 30m ./...
+	go test -race -count=1 -timeout 30m ./...
 
 lint: $(GOLANGCI)
 	@scripts/install-packages cc

@@ -1,0 +1,68 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"unicode"
+
+	"github.com/spf13/cobra"
+)
+
+// reports gives a command the --json flag that report reads.
+func reports(cmd *cobra.Command) *cobra.Command {
+	cmd.Flags().Bool("json", false, "print the result as JSON")
+	return cmd
+}
+
+func wantsJSON(cmd *cobra.Command) bool {
+	asked, err := cmd.Flags().GetBool("json")
+	return err == nil && asked
+}
+
+// report prints a command's result: as JSON if asked, and else by text.
+func report[T any](cmd *cobra.Command, result T, text func(*table)) error {
+	if wantsJSON(cmd) {
+		out := json.NewEncoder(cmd.OutOrStdout())
+		out.SetEscapeHTML(false)
+		return out.Encode(result)
+	}
+	t := newTable(cmd.OutOrStdout())
+	text(t)
+	return t.out.Flush()
+}
+
+// A table prints lines whose cells line up.
+type table struct{ out *tabwriter.Writer }
+
+func newTable(w io.Writer) *table { return &table{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)} }
+
+func (t *table) row(cells ...string) {
+	clean := make([]string, len(cells))
+	for i, cell := range cells {
+		clean[i] = plain(cell)
+	}
+	fmt.Fprintln(t.out, strings.Join(clean, "\t"))
+}
+
+// note tells the user something that is not the result.
+func note(cmd *cobra.Command, format string, args ...any) {
+	fmt.Fprintln(cmd.ErrOrStderr(), plain(fmt.Sprintf(format, args...)))
+}
+
+// plain escapes what a terminal would act on or hide, so that other people's
+// text stays text.
+func plain(s string) string {
+	var out strings.Builder
+	for _, c := range s {
+		if unicode.IsGraphic(c) {
+			out.WriteRune(c)
+		} else {
+			out.WriteString(strings.Trim(strconv.QuoteRuneToASCII(c), "'"))
+		}
+	}
+	return out.String()
+}
