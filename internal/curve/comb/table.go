@@ -1,0 +1,106 @@
+// Package comb multiplies a fixed point by a scalar without doubling: the
+// scalar is cut into windows, and the product is the sum of one precomputed
+// entry for each. The package picks the entries; a curve adds them up.
+//
+// Every digit is odd, between −(2ʷ−1) and 2ʷ−1 for windows of w bits. None is
+// zero, so every product takes the same steps and no entry is the neutral point.
+package comb
+
+import (
+	"encoding/binary"
+	"math/bits"
+)
+
+// A Coordinate is a reduced field element, little-endian.
+type Coordinate = [32]byte
+
+// Words returns c as four words, the least significant first.
+func Words(c *Coordinate) [4]uint64 {
+	le := binary.LittleEndian
+	return [4]uint64{le.Uint64(c[0:]), le.Uint64(c[8:]), le.Uint64(c[16:]), le.Uint64(c[24:])}
+}
+
+// FromWords is the inverse of [Words].
+func FromWords(words [4]uint64) (c Coordinate) {
+	for i, w := range words {
+		binary.LittleEndian.PutUint64(c[8*i:], w)
+	}
+	return c
+}
+
+// A Group describes the points that a table holds.
+type Group struct {
+	Order       [4]uint64 // an odd prime above 2¹⁹²
+	Coordinates int       // in one entry: 2 or 3
+}
+
+// A Table holds (2j+1)·2ʷⁱ·P for every window i and every j below 2ʷ⁻¹. It
+// does not change once built.
+type Table struct {
+	group          *Group
+	width, windows int
+	coordinates    []Coordinate
+}
+
+func (g *Group) windows(width int) int {
+	return (192 + bits.Len64(g.Order[3]) + width - 1) / width
+}
+
+// TableSize returns the bytes in a table whose windows have width bits.
+func (g *Group) TableSize(width int) int {
+	return g.windows(width) << (width - 1) * g.Coordinates * len(Coordinate{})
+}
+
+// NewTable calls fill for each window in rising order, to write its entries one
+// after another.
+func (g *Group) NewTable(width int, fill func(window []Coordinate)) *Table {
+	t := &Table{group: g, width: width, windows: g.windows(width)}
+	t.coordinates = make([]Coordinate, g.TableSize(width)/len(Coordinate{}))
+	for i := range t.windows {
+		fill(t.window(i))
+	}
+	return t
+}
+
+func (t *Table) window(i int) []Coordinate {
+	size := t.group.Coordinates << (t.width - 1)
+	return t.coordinates[i*size : (i+1)*size]
+}
+
+// A Product is a multiple of a table's point, not yet added up.
+type Product struct {
+	table *Table
+	// A window of digits that holds v stands for the digit 2v − (2ʷ−1).
+	digits [5]uint64
+}
+
+// Times returns k·P for a k below the order, in constant time.
+func (t *Table) Times(k [4]uint64) Product {
+	// Odd digits sum to an odd number, so an even k is taken as −(order − k).
+	even := k[0]&1 - 1
+	var borrow, negated uint64
+	for i := range k {
+		negated, borrow = bits.Sub64(t.group.Order[i], k[i], borrow)
+		k[i] ^= (k[i] ^ negated) & even
+	}
+
+	// Over m bits the digits sum to 2v − (2ᵐ−1), so v = ⌊k/2⌋ + 2ᵐ⁻¹.
+	// Complementing v negates every digit.
+	p := Product{t, [5]uint64{k[0]>>1 | k[1]<<63, k[1]>>1 | k[2]<<63, k[2]>>1 | k[3]<<63, k[3] >> 1}}
+	top := t.width*t.windows - 1
+	p.digits[top/64] |= 1 << (top % 64)
+	for i := range p.digits {
+		p.digits[i] ^= even
+	}
+	return p
+}
+
+// digit returns which entry of a window to add, and all ones if it is to be
+// negated first. It runs in constant time.
+func (p *Product) digit(window, width uint) (index, negative uint64) {
+	word, shift := window*width/64%4, window*width%64
+	v := p.digits[word]>>shift | p.digits[word+1]<<1<<(63-shift)
+	sign := (width - 1) % 64
+	negative = v>>sign&1 - 1
+	return (v ^ negative) & (1<<sign - 1), negative
+}
