@@ -43,12 +43,6 @@ func readKeyFile(path string) (crypto.Signer, error) {
 // or EC parameters beside it.
 func parseKeyFile(data []byte) (crypto.Signer, error) {
 	blocks := textfile.PEMBlocks(data)
-	if len(blocks) == 0 {
-		if bytes.Contains(data, []byte("-----BEGIN")) {
-			return nil, errors.New("the PEM text is damaged or cut short; copy the file again")
-		}
-		return parseKeyDER(data)
-	}
 	var keys []*pem.Block
 	for _, block := range blocks {
 		if strings.HasSuffix(block.Type, "PRIVATE KEY") {
@@ -56,6 +50,10 @@ func parseKeyFile(data []byte) (crypto.Signer, error) {
 		}
 	}
 	switch {
+	case len(keys) == 0 && bytes.Count(data, []byte("-----BEGIN")) > len(blocks):
+		return nil, errors.New("the PEM text is damaged or cut short; copy the file again")
+	case len(blocks) == 0:
+		return parseKeyDER(data)
 	case len(keys) == 0:
 		return parseKeyDER(blocks[len(blocks)-1].Bytes) // to say what it is instead
 	case len(keys) > 1:

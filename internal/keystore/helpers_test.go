@@ -10,7 +10,11 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
+	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/warrant-ca/wcad/internal/keystore"
 )
@@ -72,4 +76,38 @@ func signAndVerify(signer crypto.Signer) error {
 
 func sameKey(a, b crypto.Signer) bool {
 	return a.Public().(interface{ Equal(crypto.PublicKey) bool }).Equal(b.Public())
+}
+
+// A clock moves only when told to.
+type clock struct{ elapsed atomic.Int64 }
+
+func (c *clock) Now() time.Time          { return time.Unix(1_800_000_000, c.elapsed.Load()) }
+func (c *clock) Advance(d time.Duration) { c.elapsed.Add(int64(d)) }
+
+func open(t *testing.T, u keystore.URI, opts keystore.Options) keystore.Store {
+	t.Helper()
+	store, err := keystore.OpenStore(t.Context(), u, opts)
+	ok(t, err)
+	t.Cleanup(func() { ok(t, store.Close()) })
+	return store
+}
+
+const signers = 32
+
+// signTogether has each of many goroutines sign a few times, and checks that
+// every outcome matches want.
+func signTogether(t *testing.T, signer crypto.Signer, want error) {
+	t.Helper()
+	var group errgroup.Group
+	for range signers {
+		group.Go(func() error {
+			for range 4 {
+				if err := signAndVerify(signer); !errors.Is(err, want) {
+					return errors.Join(errors.New("unexpected outcome of signing"), err)
+				}
+			}
+			return nil
+		})
+	}
+	ok(t, group.Wait())
 }

@@ -67,6 +67,13 @@ func OpenKeyMatching(ctx context.Context, u URI, pub crypto.PublicKey, opts Opti
 		}
 		signer, err := store.signer(ctx, name, pub)
 		return keyIn(store, signer, err)
+	case Vault:
+		store, name, err := openTransitKey(ctx, u, opts.withDefaults())
+		if err != nil {
+			return nil, err
+		}
+		signer, err := store.signer(ctx, name, pub)
+		return keyIn(store, signer, err)
 	default:
 		signer, err := readKeyFile(u.path)
 		if err != nil {
@@ -104,6 +111,16 @@ func GenerateKey(ctx context.Context, u URI, algorithm Algorithm, opts Options) 
 			return nil, err
 		}
 		signer, err := store.generate(ctx, keyName{u.Object(), u.attrs["id"]})
+		return keyIn(store, signer, err)
+	case Vault:
+		if u.attrs["version"] != "" {
+			return nil, errors.New("a new transit key starts at version 1; leave out version")
+		}
+		store, name, err := openTransitKey(ctx, u, opts.withDefaults())
+		if err != nil {
+			return nil, err
+		}
+		signer, err := store.generate(ctx, name, algorithm)
 		return keyIn(store, signer, err)
 	default:
 		signer, err := generateKeyFile(u.path, algorithm)

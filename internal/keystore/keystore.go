@@ -63,7 +63,7 @@ type Options struct {
 	Timeout time.Duration
 	// Logger hears of outages and recoveries. The default discards.
 	Logger *slog.Logger
-	// Now paces reconnection. The default is time.Now.
+	// Now paces reconnection and the renewal of Vault tokens. The default is time.Now.
 	Now func() time.Time
 	// Getenv supplies the VAULT_* variables. The default is os.Getenv.
 	Getenv func(string) string
@@ -88,6 +88,15 @@ func OpenStore(ctx context.Context, u URI, opts Options) (Store, error) {
 	switch u.kind {
 	case PKCS11:
 		s, err := openToken(ctx, u, opts.withDefaults())
+		if err != nil {
+			return nil, err
+		}
+		return s, nil
+	case Vault:
+		if u.field != "" || u.attrs["version"] != "" {
+			return nil, errors.New("a store is a whole transit mount, as in vault:transit; leave out #field and version")
+		}
+		s, err := openTransit(ctx, u, u.path, opts.withDefaults())
 		if err != nil {
 			return nil, err
 		}

@@ -23,17 +23,25 @@ type login struct {
 	ended    bool
 }
 
-// logIn joins or makes the login on the token that u names.
-func (m *module) logIn(u URI, pin string, sessions int, timeout time.Duration) (*login, error) {
-	var token Token
-	err := m.initialised(func() (err error) {
+// locate finds the token that u names.
+func (m *module) locate(u URI) (token Token, err error) {
+	err = m.initialised(func() (err error) {
 		token, err = findToken(m.lib, u)
 		return err
 	})
-	if errors.Is(err, errAmbiguous) {
+	if err != nil && !errors.Is(err, errAmbiguous) {
+		// Not wrapped: an absent token says nothing of its keys, so the error
+		// must not match ErrNotFound.
+		return Token{}, fmt.Errorf("%w: %s", ErrUnavailable, err.Error())
+	}
+	return token, err
+}
+
+// logIn joins or makes the login on the token that u names.
+func (m *module) logIn(u URI, pin string, sessions int, timeout time.Duration) (*login, error) {
+	token, err := m.locate(u)
+	if err != nil {
 		return nil, err
-	} else if err != nil {
-		return nil, outage(err)
 	}
 	attempt := pinAttempt{token.id(), sha256.Sum256([]byte(pin))}
 	if err := m.refused[attempt]; err != nil {
@@ -111,10 +119,4 @@ func (m *module) closeSessions(token Token) {
 	if len(m.logins) > 0 {
 		_ = m.lib.CloseAllSessions(token.Slot) // the token may be gone
 	}
-}
-
-// outage is unavailable for a cause that callers must not branch on: an absent
-// token says nothing about whether a key exists, so it is not ErrNotFound.
-func outage(cause error) error {
-	return fmt.Errorf("%w: %s", ErrUnavailable, cause.Error())
 }

@@ -26,7 +26,7 @@ type module struct {
 	lib *pkcs11.Ctx
 
 	// lock is a readers-writer lock whose waits can end. It guards the fields
-	// below, every login, and each store's connection state.
+	// below, every login, and which login each store has.
 	lock    *semaphore.Weighted
 	stores  int
 	logins  map[tokenID]*login

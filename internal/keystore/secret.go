@@ -9,10 +9,13 @@ import (
 
 // ReadSecret returns the PIN or password that ref names: a file that holds it
 // on one line, or a field in Vault's KV engine, as in vault:secret/wcad#pin.
-func ReadSecret(_ context.Context, ref string, _ Options) (string, error) {
+func ReadSecret(ctx context.Context, ref string, opts Options) (string, error) {
 	u, err := parseSecretRef(ref)
 	if err != nil {
 		return "", err
+	}
+	if u.kind == Vault {
+		return readVaultSecret(ctx, u, opts.withDefaults())
 	}
 	return textfile.ReadSecret(u.path)
 }

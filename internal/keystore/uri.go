@@ -3,6 +3,7 @@ package keystore
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"maps"
 	"net/url"
 	"path/filepath"
@@ -37,8 +38,9 @@ type URI struct {
 const maxURILength = 4096
 
 var (
-	schemePattern = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]+$`)
-	namePattern   = regexp.MustCompile(`^[a-z_-]{1,24}$`)
+	schemePattern  = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]+$`)
+	versionPattern = regexp.MustCompile(`^[1-9][0-9]{0,8}$`)
+	namePattern    = regexp.MustCompile(`^[a-z_-]{1,24}$`)
 )
 
 // ParseURI parses a pkcs11: (RFC 7512), vault: or file: URI, or a bare path.
@@ -65,6 +67,8 @@ func ParseURI(s string) (URI, error) {
 	switch kind {
 	case PKCS11:
 		parse = parsePKCS11URI
+	case Vault:
+		parse = parseVaultURI
 	case File:
 		parse = parseFileURI
 	default:
@@ -113,8 +117,6 @@ func parsePKCS11URI(rest string) (URI, error) {
 		return URI{}, errors.New("it names no token; add token=LABEL or serial=NUMBER")
 	case u.attrs["module-path"] == "":
 		return URI{}, errors.New("it names no module; add ?module-path=/path/to/module.so, and quote the URI in a shell")
-	case strings.Contains(u.attrs["module-path"], "pin-source="):
-		return URI{}, errors.New("module-path and pin-source must be separated by &")
 	case u.attrs["type"] != "" && u.attrs["type"] != "private":
 		return URI{}, errors.New("type must be private, or left out")
 	}
@@ -124,6 +126,54 @@ func parsePKCS11URI(rest string) (URI, error) {
 		}
 	}
 	return u, nil
+}
+
+var vaultAttrs = []string{"address", "namespace", "ca-file", "token-file", "role-id", "role-id-file", "secret-id-file", "auth-mount", "version"}
+
+func parseVaultURI(rest string) (URI, error) {
+	if strings.HasPrefix(rest, "//") {
+		return URI{}, errors.New("it names a host; write vault:MOUNT/KEY?address=https://HOST:8200")
+	}
+	// The field is read both after the query, as RFC 3986 has it, and before.
+	rest, field, _ := strings.Cut(rest, "#")
+	path, query, _ := strings.Cut(rest, "?")
+	field, lateQuery, _ := strings.Cut(field, "?")
+
+	u := URI{kind: Vault, attrs: map[string]string{}}
+	if err := u.parseAttrs(query+"&"+lateQuery, "&", "after the ?", vaultAttrs); err != nil {
+		return URI{}, err
+	}
+	var pathErr, fieldErr error
+	u.path, pathErr = url.PathUnescape(strings.Trim(path, "/"))
+	u.field, fieldErr = url.PathUnescape(field)
+	has := func(name string) bool { return u.attrs[name] != "" }
+	switch {
+	case pathErr != nil || fieldErr != nil:
+		return URI{}, errors.New("bad percent-encoding; write % as %25")
+	case strings.ContainsAny(path, ";&"):
+		return URI{}, errors.New("settings go after a ?, separated by &")
+	case !isVaultPath(u.path):
+		return URI{}, errors.New("it needs a plain path, as in vault:transit/KEY or vault:secret/NAME#FIELD")
+	case has("auth-mount") && !isVaultPath(u.attrs["auth-mount"]):
+		return URI{}, errors.New("auth-mount must be a plain path, such as approle")
+	case has("version") && !versionPattern.MatchString(u.attrs["version"]):
+		return URI{}, errors.New("version must be a whole number from 1")
+	case has("role-id") && has("role-id-file"):
+		return URI{}, errors.New("give role-id or role-id-file, not both")
+	case has("token-file") && u.namesAppRole():
+		return URI{}, errors.New("give token-file or the settings of an AppRole, not both")
+	case has("address"):
+		if err := checkVaultAddress(u.attrs["address"]); err != nil {
+			return URI{}, fmt.Errorf("address %w", err)
+		}
+	}
+	return u, nil
+}
+
+func isVaultPath(path string) bool { return path != "." && fs.ValidPath(path) }
+
+func (u URI) namesAppRole() bool {
+	return u.attrs["role-id"]+u.attrs["role-id-file"]+u.attrs["secret-id-file"]+u.attrs["auth-mount"] != ""
 }
 
 // parseAttrs adds the name=value pairs in list to u.
@@ -141,6 +191,9 @@ func (u URI) parseAttrs(list, separator, where string, known []string) error {
 		}
 		value, err := url.PathUnescape(escaped)
 		switch {
+		case strings.Contains(escaped, ";"):
+			// Otherwise whatever follows, perhaps a secret, would be logged as part of the value.
+			return fmt.Errorf("%s holds a semicolon; separate settings after the ? with &, or write it as %%3B", name)
 		case err != nil:
 			return fmt.Errorf("%s has bad percent-encoding; write %% as %%25", name)
 		case value == "":
@@ -226,6 +279,15 @@ func (u URI) String() string {
 	switch u.kind {
 	case PKCS11:
 		return "pkcs11:" + u.formatAttrs(";", "", pkcs11PathAttrs) + "?" + u.formatAttrs("&", "/:", pkcs11QueryAttrs)
+	case Vault:
+		s := "vault:" + escape(u.path, "/")
+		if query := u.formatAttrs("&", "/:", vaultAttrs); query != "" {
+			s += "?" + query
+		}
+		if u.field != "" {
+			s += "#" + escape(u.field, "")
+		}
+		return s
 	case File:
 		return "file:" + escape(filepath.Clean(u.path), "/")
 	default:
