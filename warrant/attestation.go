@@ -73,20 +73,26 @@ type Attestation struct {
 	Call
 	SourceID  SourceID
 	Signature []byte
+	// BatchProof is set if Signature covers a tree of calls, and not this one alone.
+	BatchProof *BatchProof
 }
 
 // MarshalJSON implements json.Marshaler.
 func (a Attestation) MarshalJSON() ([]byte, error) { return a.appendJSON(nil), nil }
 
 func (a *Attestation) appendJSON(out []byte) []byte {
-	return openObject(out).
+	o := openObject(out).
 		payload("query", a.Query).
 		text("source_id", string(a.SourceID)).
 		payload("response", a.Response).
 		text("timestamp", a.Timestamp.text).
 		hex("nonce", a.Nonce).
 		text("agent_id", a.AgentID).
-		base64("signature", a.Signature).close()
+		base64("signature", a.Signature)
+	if a.BatchProof != nil {
+		o = a.BatchProof.appendJSON(o.member("batch_proof"))
+	}
+	return o.close()
 }
 
 // UnmarshalJSON implements json.Unmarshaler.
@@ -102,6 +108,12 @@ func (a *Attestation) read(r reader) error {
 			return readURN(r, &a.SourceID, sourcePrefix)
 		case "signature":
 			return r.base64(&a.Signature)
+		case "batch_proof":
+			if r.Null() {
+				return nil
+			}
+			a.BatchProof = new(BatchProof)
+			return a.BatchProof.read(r)
 		}
 		return a.readMember(r, name)
 	})

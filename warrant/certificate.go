@@ -33,16 +33,6 @@ func (c *Certificate) UnmarshalJSON(data []byte) error {
 }
 
 func (c *Certificate) read(r reader) error {
-	parts, err := c.readAttestation(r)
-	if err == nil {
-		c.Credential, err = newCredential(parts.source, parts.chain, Limits{})
-	}
-	return err
-}
-
-// readAttestation reads a certificate but leaves its credential as text, which
-// the caller may have parsed before.
-func (c *Certificate) readAttestation(r reader) (credentialParts, error) {
 	var parts credentialParts
 	err := r.Object(func(name []byte) error {
 		if string(name) == "attestation" {
@@ -50,5 +40,12 @@ func (c *Certificate) readAttestation(r reader) (credentialParts, error) {
 		}
 		return parts.read(r, name)
 	})
-	return parts, parts.check(require(err, need{"attestation", c.Attestation.Signature != nil}))
+	if err = parts.check(c.checkPresent(err)); err == nil {
+		c.Credential, err = newCredential(parts.source, parts.chain, Limits{})
+	}
+	return err
+}
+
+func (c *Certificate) checkPresent(err error) error {
+	return require(err, need{"attestation", c.Attestation.Signature != nil})
 }

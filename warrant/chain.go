@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	"github.com/warrant-ca/wcad/internal/curve"
 )
 
 // A Chain is a credential whose signatures and scopes lead to a pinned root.
@@ -70,6 +72,11 @@ func (w window) check(what string, t time.Time) error {
 // trust is what a verifier holds beforehand.
 type trust struct {
 	roots, known []WCACertificate
+	signatures   *curve.Verifier // an issuer of many sources earns a table too
+}
+
+func (t trust) signed(issuer WCACertificate, d Digest, signature []byte) bool {
+	return t.signatures.Verify([]curve.Item{issuer.PublicKey.item(&d, signature)})[0]
 }
 
 func checkRoot(root WCACertificate) error {
@@ -94,7 +101,7 @@ func (t trust) build(credential *Credential) (*Chain, error) {
 	// From the root down, so that each check rests on a key already trusted.
 	for i := len(wcas) - 2; i >= 0; i-- {
 		c, parent := wcas[i], wcas[i+1]
-		if c.Parent != parent.ID || !parent.PublicKey.Verify(c.Digest(), c.Signature) {
+		if c.Parent != parent.ID || !t.signed(parent, c.Digest(), c.Signature) {
 			return nil, BadCertificateSignature.because("%s did not sign the certificate of %s", parent.ID, c.ID)
 		}
 		if !parent.Scope.Contains(c.Scope...) {
@@ -102,7 +109,7 @@ func (t trust) build(credential *Credential) (*Chain, error) {
 		}
 	}
 	issuer := wcas[0]
-	if source.Issuer != issuer.ID || !issuer.PublicKey.Verify(source.Digest(), source.Signature) {
+	if source.Issuer != issuer.ID || !t.signed(issuer, source.Digest(), source.Signature) {
 		return nil, BadCertificateSignature.because("%s did not sign the certificate of %s", issuer.ID, source.SourceID)
 	}
 	if !issuer.IssuesSources(source.Domain) {
@@ -139,7 +146,7 @@ func (t trust) path(credential *Credential) ([]WCACertificate, error) {
 		return nil, UntrustedRoot.because("the chain ends at %s, which is not a pinned root", top)
 	}
 	// Of roots that share a name, take the one that signed; build reports if none did.
-	for len(named) > 1 && !named[0].PublicKey.Verify(digest, signature) {
+	for len(named) > 1 && !t.signed(named[0], digest, signature) {
 		named = named[1:]
 	}
 	return append(wcas, named[0]), nil

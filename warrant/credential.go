@@ -71,6 +71,9 @@ func newCredential(sourceJSON, chainJSON []byte, limits Limits) (*Credential, er
 	return c, nil
 }
 
+// size is the length of the credential's text.
+func (c *Credential) size() int { return len(c.sourceJSON) + len(c.chainJSON) }
+
 func (c *Credential) readChain(r reader) error {
 	return r.Array(func() error {
 		var entry WCACertificate

@@ -18,13 +18,19 @@ type Digest [sha256.Size]byte
 
 // Hash returns SHA-256 over the fields, each after its 4-byte big-endian length.
 func Hash(fields ...[]byte) Digest {
-	h := sha256.New()
-	var length [4]byte
+	// Short fields are gathered, since each write to a hash has its own cost.
+	h, gathered := sha256.New(), make([]byte, 0, 512)
 	for _, field := range fields {
-		binary.BigEndian.PutUint32(length[:], uint32(len(field)))
-		h.Write(length[:])
+		gathered = binary.BigEndian.AppendUint32(gathered, uint32(len(field)))
+		if len(gathered)+len(field)+4 <= cap(gathered) {
+			gathered = append(gathered, field...)
+			continue
+		}
+		h.Write(gathered)
 		h.Write(field)
+		gathered = gathered[:0]
 	}
+	h.Write(gathered)
 	var d Digest
 	h.Sum(d[:0])
 	return d

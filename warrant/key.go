@@ -9,6 +9,8 @@ import (
 	"encoding/base64"
 	"encoding/hex"
 	"strings"
+
+	"github.com/warrant-ca/wcad/internal/curve"
 )
 
 // DER allows one encoding of a SubjectPublicKeyInfo, so each supported kind of
@@ -56,17 +58,22 @@ func errUnsupportedKey() error {
 func (k PublicKey) isEd25519() bool { return strings.HasPrefix(k.spki, ed25519Prefix) }
 
 // point returns the content of the subjectPublicKey bit string.
-func (k PublicKey) point() []byte {
+func (k PublicKey) point() curve.PublicKey {
 	if k.isEd25519() {
-		return []byte(k.spki[len(ed25519Prefix):])
+		return curve.PublicKey(k.spki[len(ed25519Prefix):])
 	}
-	return []byte(strings.TrimPrefix(k.spki, p256Prefix))
+	return curve.PublicKey(strings.TrimPrefix(k.spki, p256Prefix))
+}
+
+// item puts the question that Verify answers to the batch kernels.
+func (k PublicKey) item(d *Digest, signature []byte) curve.Item {
+	return curve.Item{Key: k.point(), Message: d[:], Signature: signature}
 }
 
 // Crypto returns the key as an ed25519.PublicKey or an *ecdsa.PublicKey, and
 // nil for the zero PublicKey.
 func (k PublicKey) Crypto() crypto.PublicKey {
-	point := k.point()
+	point := []byte(k.point())
 	if k.isEd25519() && len(point) == ed25519.PublicKeySize {
 		return ed25519.PublicKey(point)
 	}
@@ -98,7 +105,7 @@ func (k PublicKey) IsZero() bool { return k.spki == "" }
 
 // ID returns the key's X.509 key identifier (RFC 7093, method 1) in hex.
 func (k PublicKey) ID() string {
-	sum := sha256.Sum256(k.point())
+	sum := sha256.Sum256([]byte(k.point()))
 	return hex.EncodeToString(sum[:20])
 }
 

@@ -1,16 +1,13 @@
 package warrant
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
-	"sync"
 	"time"
 
-	lru "github.com/hashicorp/golang-lru/v2"
-
-	"github.com/warrant-ca/wcad/internal/parallel"
+	"github.com/warrant-ca/wcad/internal/curve"
 )
 
 // A StatusChecker says whether any certificate of a chain is revoked. The
@@ -36,22 +33,27 @@ type Config struct {
 	// Now returns the time at which warrants are judged. The default is time.Now.
 	Now    func() time.Time
 	Limits Limits
+	// TreeSigned accepts attestations that carry a [BatchProof].
+	TreeSigned bool
+	// TableMemory bounds the bytes of precomputed tables, which make a busy
+	// key's signatures several times faster to check and take up to 384 KiB
+	// each. The default is 256 MiB; a negative value means none.
+	TableMemory int
 }
 
 // A Verifier checks warrant certificates. It is safe for concurrent use, and
-// is meant to be kept: it remembers the chains that it has checked.
+// is meant to be kept: it remembers the chains and keys that it has checked.
 type Verifier struct {
-	trust  trust
-	status StatusChecker
-	now    func() time.Time
-	limits Limits
-	chains *lru.Cache[Digest, *Chain]
-}
+	trust      trust
+	status     StatusChecker
+	now        func() time.Time
+	limits     Limits
+	treeSigned bool
 
-const (
-	cachedChains  = 4096
-	statusWorkers = 8 // status checks wait on the network, not on a core
-)
+	parser     *parser
+	chains     memo[Chain] // by the credential's fingerprint
+	signatures *curve.Verifier
+}
 
 // NewVerifier returns a Verifier for the configuration.
 func NewVerifier(config Config) (*Verifier, error) {
@@ -66,16 +68,16 @@ func NewVerifier(config Config) (*Verifier, error) {
 			return nil, fmt.Errorf("cannot pin %s as a root: %w", root.ID, err)
 		}
 	}
-	chains, err := lru.New[Digest, *Chain](cachedChains)
-	if err != nil {
-		return nil, err
-	}
+	limits := config.Limits.withDefaults()
+	signatures := curve.NewVerifier(cmp.Or(config.TableMemory, 256<<20))
 	return &Verifier{
-		trust:  trust{cloneAll(config.Roots), cloneAll(config.Known)},
-		status: config.Status,
-		now:    clockOr(config.Now),
-		limits: config.Limits.withDefaults(),
-		chains: chains,
+		trust:      trust{cloneAll(config.Roots), cloneAll(config.Known), signatures},
+		status:     config.Status,
+		now:        clockOr(config.Now),
+		limits:     limits,
+		treeSigned: config.TreeSigned,
+		parser:     &parser{limits: limits},
+		signatures: signatures,
 	}, nil
 }
 
@@ -110,29 +112,13 @@ func errNoCredential() error { return Malformed.because("the warrant has no sour
 // VerifyJSON is VerifyBatch for certificates that are still JSON.
 func (v *Verifier) VerifyJSON(ctx context.Context, documents [][]byte) []Result {
 	results := make([]Result, len(documents))
-	parallel.For(len(documents), runtime.GOMAXPROCS(0), func(i int) {
-		results[i].Certificate, results[i].Err = v.parse(documents[i])
+	inSpans(len(documents), func(start, end int) {
+		for i := start; i < end; i++ {
+			results[i].Certificate, results[i].Err = v.parser.parse(documents[i])
+		}
 	})
 	v.judge(ctx, results)
 	return results
-}
-
-func (v *Verifier) parse(document []byte) (*Certificate, error) {
-	if limit := v.limits.MaxDocument(); len(document) > limit {
-		return nil, TooLarge.because("the warrant takes more than %d bytes", limit)
-	}
-	c := new(Certificate)
-	err := decode(document, v.limits, func(r reader) error {
-		parts, err := c.readAttestation(r)
-		if err == nil {
-			c.Credential, err = newCredential(parts.source, parts.chain, v.limits)
-		}
-		return err
-	})
-	if err != nil {
-		return nil, err
-	}
-	return c, nil
 }
 
 // VerifyCredential checks a source's certificates alone: chain, validity and status.
@@ -150,89 +136,15 @@ func (v *Verifier) VerifyCredential(ctx context.Context, credential *Credential)
 	return chain, nil
 }
 
-// A group is the items of a batch that share a credential.
-type group struct {
-	chain   func() (*Chain, error) // runs once
-	members []*Result
-}
-
-// judge refuses those of the results that are not valid warrants.
-func (v *Verifier) judge(ctx context.Context, results []Result) {
-	now := v.now()
-	var groups []*group
-	groupOf := make(map[Digest]*group)
-	for i := range results {
-		if results[i].Err != nil {
-			continue
-		}
-		credential := results[i].Certificate.Credential
-		g := groupOf[credential.fingerprint]
-		if g == nil {
-			g = &group{chain: sync.OnceValues(func() (*Chain, error) { return v.currentChain(credential, now) })}
-			groupOf[credential.fingerprint], groups = g, append(groups, g)
-		}
-		g.members = append(g.members, &results[i])
-	}
-
-	parallel.For(len(results), runtime.GOMAXPROCS(0), func(i int) {
-		if c := results[i].Certificate; results[i].Err == nil {
-			if err := v.checkAttestation(c, groupOf[c.Credential.fingerprint]); err != nil {
-				results[i] = Result{Err: err}
-			}
-		}
-	})
-
-	// Status comes last, so that a forgery causes no request.
-	if v.status != nil {
-		parallel.For(len(groups), statusWorkers, func(i int) { v.refuseIfRevoked(ctx, groups[i]) })
-	}
-}
-
-func (v *Verifier) checkAttestation(c *Certificate, g *group) error {
-	a, source := &c.Attestation, &c.Credential.source
-	if err := a.check(v.limits); err != nil {
-		return err
-	}
-	if a.SourceID != source.SourceID {
-		return SourceMismatch.because("the attestation names %s, and the certificate %s", a.SourceID, source.SourceID)
-	}
-	chain, err := g.chain()
-	if err != nil {
-		return err
-	}
-	if err := chain.window.check("the attestation's timestamp", a.Timestamp.time); err != nil {
-		return err
-	}
-	if !source.PublicKey.Verify(a.Digest(), a.Signature) {
-		return BadSignature.because("%s did not sign this call", source.SourceID)
-	}
-	return nil
-}
-
-func (v *Verifier) refuseIfRevoked(ctx context.Context, g *group) {
-	status := sync.OnceValue(func() error {
-		chain, err := g.chain()
-		if err != nil {
-			return err
-		}
-		return v.checkStatus(ctx, chain)
-	})
-	for _, result := range g.members {
-		if result.Err == nil && status() != nil {
-			*result = Result{Err: status()}
-		}
-	}
-}
-
 // currentChain returns the credential's chain if it is valid at now.
 func (v *Verifier) currentChain(credential *Credential, now time.Time) (*Chain, error) {
-	chain, ok := v.chains.Get(credential.fingerprint)
-	if !ok {
+	chain := v.chains.get(credential.fingerprint[:])
+	if chain == nil {
 		var err error
 		if chain, err = v.trust.build(credential); err != nil {
 			return nil, err
 		}
-		v.chains.Add(credential.fingerprint, chain)
+		v.chains.add(credential.fingerprint[:], chain, credential.size())
 	}
 	return chain, chain.window.check("the time judged", now)
 }

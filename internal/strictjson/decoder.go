@@ -118,6 +118,13 @@ func (d *Decoder) Skip() error {
 	return d.number()
 }
 
+// Rest returns the text not yet consumed.
+func (d *Decoder) Rest() []byte { return d.data[d.pos:] }
+
+// Advance consumes n bytes unchecked. It is for text that a Decoder in the same
+// state has accepted before.
+func (d *Decoder) Advance(n int) { d.pos += n }
+
 // End checks that only white space remains.
 func (d *Decoder) End() error {
 	if d.peek(); d.pos < len(d.data) {

@@ -4,6 +4,8 @@ package p256
 
 import (
 	"crypto/ecdsa"
+	"crypto/elliptic"
+	"math/big"
 
 	"golang.org/x/crypto/cryptobyte"
 	"golang.org/x/crypto/cryptobyte/asn1"
@@ -33,7 +35,7 @@ func Verify(k *ifma.Kernels, checks []Check) {
 			pending, rs, inverses = append(pending, c), append(rs, r), append(inverses, s)
 		}
 	}
-	comb.Invert(inverses, mulOrder, order.invert)
+	comb.Invert(inverses, mulOrder, invertPublic)
 
 	base := baseTable()
 	pairs := make(comb.Public, len(pending))
@@ -52,6 +54,16 @@ func Verify(k *ifma.Kernels, checks []Check) {
 			*c.Valid = sum.matches(&rs[i])
 		}
 	}
+}
+
+// invertPublic is order.invert in variable time, which is several times faster.
+func invertPublic(z, x *integer) {
+	encoded := toBytes(x)
+	inverse := new(big.Int).SetBytes(encoded[:])
+	inverse.ModInverse(inverse, elliptic.P256().Params().N).FillBytes(encoded[:])
+	*z = fromBytes(&encoded)
+	order.toMontgomery(z, z) // the inverse of a·R is R⁻² times that of a in Montgomery form
+	order.toMontgomery(z, z)
 }
 
 // matches reports whether x/zz is r or, if that is below the prime, r + n.

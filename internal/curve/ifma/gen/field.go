@@ -138,7 +138,7 @@ func (f *field) fold(k *kernel, t element) element {
 // wrapAround reduces modulo 2²⁵⁵−19, where 2²⁶⁰ is a small number.
 func (f *field) wrapAround(k *kernel, t element) element {
 	asm.Comment("Add 2^260 mod p times the high columns to the low ones")
-	low, high := append(t[:limbs:limbs], zero()), t[limbs:]
+	low, high := slices.Concat(t[:limbs], element{zero()}), t[limbs:]
 	for i := range limbs {
 		if i < limbs-1 {
 			carry(high, i)

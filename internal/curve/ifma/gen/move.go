@@ -72,15 +72,17 @@ func gather() {
 // returns one register for each word.
 func transpose(pairs element) element {
 	asm.Comment("Transpose")
-	words := element{asm.ZMM(), asm.ZMM(), asm.ZMM(), asm.ZMM()}
-	for i, interleave := range []func(...operand.Op){asm.VPUNPCKLQDQ, asm.VPUNPCKHQDQ} {
-		first, second := asm.ZMM(), asm.ZMM()
+	part := func(interleave func(...operand.Op)) (even, odd reg.VecVirtual) {
+		first, second, even, odd := asm.ZMM(), asm.ZMM(), asm.ZMM(), asm.ZMM()
 		interleave(pairs[1], pairs[0], first)
 		interleave(pairs[3], pairs[2], second)
-		asm.VSHUFI64X2(operand.U8(0b10_00_10_00), second, first, words[i])
-		asm.VSHUFI64X2(operand.U8(0b11_01_11_01), second, first, words[i+2])
+		asm.VSHUFI64X2(operand.U8(0b10_00_10_00), second, first, even)
+		asm.VSHUFI64X2(operand.U8(0b11_01_11_01), second, first, odd)
+		return even, odd
 	}
-	return words
+	w0, w2 := part(asm.VPUNPCKLQDQ)
+	w1, w3 := part(asm.VPUNPCKHQDQ)
+	return element{w0, w1, w2, w3}
 }
 
 func toLimbs(k *kernel, words element) element {
