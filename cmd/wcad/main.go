@@ -48,6 +48,7 @@ Exit status: 0 done or valid, 1 refused or invalid, 2 usage or environment, 3 pe
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
+	section(root, "Transparency", newReceiptCommand(), newStatementCommand())
 	root.AddCommand(newVersionCommand())
 	return root
 }
