@@ -32,8 +32,8 @@
 // # Paths and limb bounds
 //
 // The portable path is Go. For Ed25519 it uses filippo.io/edwards25519, whose
-// five 51-bit limbs stay below 2⁵²; for P-256, four 64-bit words that are always
-// fully reduced. The IFMA path adds up the same table entries for eight
+// five 51-bit limbs stay below 2⁵². P-256 and all scalars have four 64-bit words,
+// always fully reduced. The IFMA path adds up the same table entries for eight
 // signatures an instruction. Between its kernels each of five limbs is below 2⁵²
 // and the value below 2p; inside them no limb reaches 2⁵⁷. Package ifma has the
 // argument.

@@ -34,7 +34,7 @@ func TestAFaultInOneLaneFailsTheSelfTest(t *testing.T) {
 			k.Select = func(dst *ifma.Vec, menu *ifma.Menu, index *ifma.Row) { sound.Select(dst, menu, index); damage(dst) }
 		}},
 		"what only verifying uses": {inject: func(k *ifma.Kernels) {
-			k.Gather = func(dst *ifma.Vec, now, next *ifma.Pointers, at int) { sound.Gather(dst, now, next, at); damage(dst) }
+			k.Gather = func(dst *ifma.Vec, now, next *ifma.Entries, at int) { sound.Gather(dst, now, next, at); damage(dst) }
 		}},
 	} {
 		faulty := *sound

@@ -50,7 +50,7 @@ func (s Secret) len() int { return len(s.products) }
 func (s Secret) terms(i int, buf *termBuffer) []Term {
 	terms := buf[:s.table.windows]
 	for window := range terms {
-		index, negative := s.products[i].digit(uint(window), secretWidth)
+		index, negative := s.products[i].digit(window)
 		terms[window].Negative = negative
 		var masks [secretEntries]uint64
 		for j := range masks {
@@ -77,25 +77,26 @@ func scan(entries *[secretEntries][4]uint64, masks *[secretEntries]uint64) [4]ui
 }
 
 func (s Secret) feed(k *ifma.Kernels, start, end int) Feed {
-	return &secretFeed{kernels: k, menus: s.menus, products: s.products[start:end], window: -1}
+	f := &secretFeed{kernels: k, SecretTable: s.SecretTable, window: -1}
+	for i := start; i < end; i++ {
+		f.digits.set(i-start, &s.products[i])
+	}
+	return f
 }
 
 type secretFeed struct {
+	*SecretTable
 	kernels         *ifma.Kernels
-	menus           [][3]ifma.Menu
-	products        []Product
+	digits          laneDigits
 	window          int
 	index, negative ifma.Row
 }
 
 func (f *secretFeed) Next() *ifma.Row {
-	f.window++
-	if f.window == len(f.menus) {
+	if f.window++; f.window == f.table.windows {
 		return nil
 	}
-	for lane := range f.products {
-		f.index[lane], f.negative[lane] = f.products[lane].digit(uint(f.window), secretWidth)
-	}
+	f.digits.window(f.table, f.window, 0, 1, &f.index, &f.negative)
 	return &f.negative
 }
 

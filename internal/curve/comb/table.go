@@ -9,6 +9,8 @@ package comb
 import (
 	"encoding/binary"
 	"math/bits"
+
+	"github.com/warrant-ca/wcad/internal/curve/ifma"
 )
 
 // A Coordinate is a reduced field element, little-endian.
@@ -39,6 +41,7 @@ type Group struct {
 type Table struct {
 	group          *Group
 	width, windows int
+	entries        uint64 // in a window
 	coordinates    []Coordinate
 }
 
@@ -54,7 +57,7 @@ func (g *Group) TableSize(width int) int {
 // NewTable calls fill for each window in rising order, to write its entries one
 // after another.
 func (g *Group) NewTable(width int, fill func(window []Coordinate)) *Table {
-	t := &Table{group: g, width: width, windows: g.windows(width)}
+	t := &Table{group: g, width: width, windows: g.windows(width), entries: 1 << (width - 1)}
 	t.coordinates = make([]Coordinate, g.TableSize(width)/len(Coordinate{}))
 	for i := range t.windows {
 		fill(t.window(i))
@@ -65,6 +68,11 @@ func (g *Group) NewTable(width int, fill func(window []Coordinate)) *Table {
 func (t *Table) window(i int) []Coordinate {
 	size := t.group.Coordinates << (t.width - 1)
 	return t.coordinates[i*size : (i+1)*size]
+}
+
+func (t *Table) entry(window, index int) []Coordinate {
+	at := (window*int(t.entries) + index) * t.group.Coordinates
+	return t.coordinates[at : at+t.group.Coordinates]
 }
 
 // A Product is a multiple of a table's point, not yet added up.
@@ -95,12 +103,44 @@ func (t *Table) Times(k [4]uint64) Product {
 	return p
 }
 
-// digit returns which entry of a window to add, and all ones if it is to be
-// negated first. It runs in constant time.
-func (p *Product) digit(window, width uint) (index, negative uint64) {
-	word, shift := window*width/64%4, window*width%64
-	v := p.digits[word]>>shift | p.digits[word+1]<<1<<(63-shift)
-	sign := (width - 1) % 64
-	negative = v>>sign&1 - 1
-	return (v ^ negative) & (1<<sign - 1), negative
+// digit takes the bits of a window, with anything above them. It returns which
+// entry to add, and all ones if that is to be negated first, in constant time.
+func digit(v, entries uint64) (index, negative uint64) {
+	negative = uint64(int64(v&entries-1) >> 63)
+	return (v ^ negative) & (entries - 1), negative
+}
+
+// bitsAt returns the bits of two words from shift upwards.
+func bitsAt(low, high uint64, shift int) uint64 {
+	return low>>(shift&63) | high<<1<<(^shift&63)
+}
+
+func (p *Product) digit(window int) (index, negative uint64) {
+	bit := window * p.table.width
+	return digit(bitsAt(p.digits[bit>>6], p.digits[bit>>6+1], bit), p.table.entries)
+}
+
+// laneDigits holds the digits of one product in each lane.
+type laneDigits [len(Product{}.digits)]ifma.Row
+
+func (d *laneDigits) set(lane int, p *Product) {
+	for i := range d {
+		d[i][lane] = p.digits[i]
+	}
+}
+
+// window is [Product.digit] for every lane. It stores first + index·stride.
+func (d *laneDigits) window(t *Table, window int, first, stride uint64, position, negative *ifma.Row) {
+	bit, entries := window*t.width, t.entries
+	low, high := &d[bit>>6], &d[bit>>6+1]
+	if bit&63+t.width > 64 { // the window straddles two words
+		for lane := range position {
+			position[lane] = bitsAt(low[lane], high[lane], bit)
+		}
+		low, bit = position, 0
+	}
+	for lane := range position {
+		index, sign := digit(low[lane]>>(bit&63), entries)
+		position[lane], negative[lane] = first+index*stride, sign
+	}
 }

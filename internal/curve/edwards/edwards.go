@@ -6,10 +6,9 @@ import (
 	"crypto/ed25519"
 	"crypto/sha512"
 
-	"filippo.io/edwards25519"
-
 	"github.com/warrant-ca/wcad/internal/curve/comb"
 	"github.com/warrant-ca/wcad/internal/curve/ifma"
+	"github.com/warrant-ca/wcad/internal/curve/mont"
 )
 
 // A Check is one signature to verify.
@@ -32,12 +31,11 @@ func Verify(k *ifma.Kernels, checks []Check) {
 			continue
 		}
 		s := comb.Words((*[32]byte)(c.Signature[32:]))
-		if !belowOrder(s) {
+		if !order.Exceeds(&s) {
 			continue
 		}
-		var challenge edwards25519.Scalar
-		hashToScalar(&challenge, c.Signature[:32], c.Key.encoded[:], c.Message)
-		pairs = append(pairs, comb.Pair{Base: base.Times(s), Key: c.Key.table.Times(words(&challenge))})
+		challenge := hashToScalar(c.Signature[:32], c.Key.encoded[:], c.Message)
+		pairs = append(pairs, comb.Pair{comb.Base: base.Times(s), comb.Key: c.Key.table.Times(challenge)})
 		pending = append(pending, c)
 	}
 	points := adder.Add(k, pairs)
@@ -47,47 +45,37 @@ func Verify(k *ifma.Kernels, checks []Check) {
 	}
 }
 
-func belowOrder(s [4]uint64) bool {
-	for i := len(s) - 1; i >= 0; i-- {
-		if s[i] != group.Order[i] {
-			return s[i] < group.Order[i]
-		}
-	}
-	return false
-}
-
 // Sign returns what ed25519.Sign does for each message (RFC 8032, 5.1.6).
 func Sign(k *ifma.Kernels, key ed25519.PrivateKey, messages [][]byte) [][]byte {
 	expanded := sha512.Sum512(key[:ed25519.SeedSize])
-	secret, _ := edwards25519.NewScalar().SetBytesWithClamping(expanded[:32]) // fails only on a wrong length
-	prefix, public := expanded[32:], key[ed25519.SeedSize:]
+	expanded[0] &= 0xf8
+	expanded[31] = expanded[31]&0x7f | 0x40
+	secret, prefix, public := comb.Words((*[32]byte)(expanded[:])), expanded[32:], key[ed25519.SeedSize:]
+	order.ToMontgomery(&secret, &secret)
 
-	nonces := make([]edwards25519.Scalar, len(messages))
-	scalars := make([][4]uint64, len(messages))
+	nonces := make([]mont.Int, len(messages))
 	for i, message := range messages {
-		hashToScalar(&nonces[i], prefix, nil, message)
-		scalars[i] = words(&nonces[i])
+		nonces[i] = hashToScalar(prefix, nil, message)
 	}
-	points := adder.Add(k, signingTable().Times(scalars))
+	points := adder.Add(k, signingTable().Times(nonces))
 	normalize(points)
 
 	signatures := make([][]byte, len(messages))
 	storage := make([][ed25519.SignatureSize]byte, len(messages))
 	for i, message := range messages {
 		r := points[i].encode()
-		var s edwards25519.Scalar
-		hashToScalar(&s, r[:], public, message)
-		s.MultiplyAdd(&s, secret, &nonces[i])
-		signatures[i] = append(append(storage[i][:0], r[:]...), s.Bytes()...)
+		s := hashToScalar(r[:], public, message)
+		order.Mul(&s, &s, &secret)
+		order.Add(&s, &s, &nonces[i])
+		encoded := comb.FromWords(s)
+		signatures[i] = append(append(storage[i][:0], r[:]...), encoded[:]...)
 	}
 	return signatures
 }
 
-// hashToScalar sets s to SHA-512(a ‖ b ‖ message) modulo the order.
-func hashToScalar(s *edwards25519.Scalar, a, b, message []byte) {
+// hashToScalar returns SHA-512(a ‖ b ‖ message) modulo the order.
+func hashToScalar(a, b, message []byte) mont.Int {
 	input := make([]byte, 0, sha512.BlockSize) // on the stack, for a message that is a digest
 	digest := sha512.Sum512(append(append(append(input, a...), b...), message...))
-	_, _ = s.SetUniformBytes(digest[:]) // fails only on a wrong length
+	return order.WideResidue(comb.Words((*[32]byte)(digest[:32])), comb.Words((*[32]byte)(digest[32:])))
 }
-
-func words(s *edwards25519.Scalar) [4]uint64 { return comb.Words((*[32]byte)(s.Bytes())) }

@@ -7,6 +7,7 @@ import (
 	"filippo.io/edwards25519/field"
 
 	"github.com/warrant-ca/wcad/internal/curve/comb"
+	"github.com/warrant-ca/wcad/internal/curve/mont"
 )
 
 // A verification adds 23 entries of the generator's table (2.2 MiB) and 32 of
@@ -17,10 +18,10 @@ const (
 	keyWidth  = 8
 )
 
-var group = &comb.Group{
-	Order:       [4]uint64{0x5812631a5cf5d3ed, 0x14def9dea2f79cd6, 0, 1 << 60},
-	Coordinates: 3,
-}
+var (
+	order = mont.NewModulus("1000000000000000000000000000000014def9dea2f79cd65812631a5cf5d3ed")
+	group = &comb.Group{Order: order.Value, Coordinates: 3}
+)
 
 var (
 	baseTable    = sync.OnceValue(func() *comb.Table { return generatorTable(baseWidth) })

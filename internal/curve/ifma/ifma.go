@@ -38,9 +38,12 @@ type Row [Lanes]uint64
 // A Vec holds one field element in each lane, the least significant limb first.
 type Vec [5]Row
 
-// Pointers holds, for each lane, the address of a table entry: a run of
-// little-endian 256-bit integers.
-type Pointers [Lanes]*[32]byte
+// Entries locates a table entry for each lane: a run of little-endian 256-bit
+// integers that starts Offsets bytes into the lane's table.
+type Entries struct {
+	Tables  [Lanes]*[32]byte
+	Offsets Row
+}
 
 // A Menu holds the sixteen elements among which Select picks, limb by limb.
 type Menu [5][16]uint64
@@ -60,7 +63,7 @@ type Kernels struct {
 	Swap func(a, b *Vec, mask *Row)
 	// Gather loads the integer at offset bytes into each entry of now, and
 	// prefetches the same part of the entries in next.
-	Gather func(dst *Vec, now, next *Pointers, offset int)
+	Gather func(dst *Vec, now, next *Entries, offset int)
 	// Select sets each lane to the element of menu that index names.
 	Select func(dst *Vec, menu *Menu, index *Row)
 }

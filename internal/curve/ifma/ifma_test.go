@@ -127,14 +127,15 @@ func TestEachLaneGetsItsOwnData(t *testing.T) {
 		}
 		menu.Set(i, &integers[i])
 	}
-	var pointers ifma.Pointers
+	var located ifma.Entries
 	var index, mask ifma.Row
 	for lane, i := range random.Perm(ifma.Lanes) {
-		index[lane], pointers[lane], mask[lane] = uint64(i%16), &entries[i%16][0], -random.Uint64N(2)
+		index[lane], mask[lane] = uint64(i%16), -random.Uint64N(2)
+		located.Tables[lane], located.Offsets[lane] = &entries[i%16/4*4][0], uint64(i%4*96)
 	}
 
 	var gathered, selected, kept, taken ifma.Vec
-	k.Gather(&gathered, &pointers, &ifma.Pointers{}, 64)
+	k.Gather(&gathered, &located, &ifma.Entries{}, 64)
 	k.Select(&selected, &menu, &index)
 	kept = gathered
 	k.Swap(&kept, &taken, &mask)

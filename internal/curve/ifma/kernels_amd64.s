@@ -663,36 +663,52 @@ TEXT ·gather(SB), NOSPLIT, $0-32
 group:
 	// Load two lanes into each register
 	MOVQ            (DX)(AX*1), DI
+	ADDQ            256(DX)(AX*1), DI
 	VBROADCASTI64X4 (DI)(SI*1), Z1
 	MOVQ            16(DX)(AX*1), DI
+	ADDQ            272(DX)(AX*1), DI
 	VINSERTI64X4    $0x01, (DI)(SI*1), Z1, Z1
 	MOVQ            8(DX)(AX*1), DI
+	ADDQ            264(DX)(AX*1), DI
 	VBROADCASTI64X4 (DI)(SI*1), Z2
 	MOVQ            24(DX)(AX*1), DI
+	ADDQ            280(DX)(AX*1), DI
 	VINSERTI64X4    $0x01, (DI)(SI*1), Z2, Z2
 	MOVQ            32(DX)(AX*1), DI
+	ADDQ            288(DX)(AX*1), DI
 	VBROADCASTI64X4 (DI)(SI*1), Z3
 	MOVQ            48(DX)(AX*1), DI
+	ADDQ            304(DX)(AX*1), DI
 	VINSERTI64X4    $0x01, (DI)(SI*1), Z3, Z3
 	MOVQ            40(DX)(AX*1), DI
+	ADDQ            296(DX)(AX*1), DI
 	VBROADCASTI64X4 (DI)(SI*1), Z4
 	MOVQ            56(DX)(AX*1), DI
+	ADDQ            312(DX)(AX*1), DI
 	VINSERTI64X4    $0x01, (DI)(SI*1), Z4, Z4
 	MOVQ            (BX)(AX*1), DI
+	ADDQ            256(BX)(AX*1), DI
 	PREFETCHT0      (DI)(SI*1)
 	MOVQ            8(BX)(AX*1), DI
+	ADDQ            264(BX)(AX*1), DI
 	PREFETCHT0      (DI)(SI*1)
 	MOVQ            16(BX)(AX*1), DI
+	ADDQ            272(BX)(AX*1), DI
 	PREFETCHT0      (DI)(SI*1)
 	MOVQ            24(BX)(AX*1), DI
+	ADDQ            280(BX)(AX*1), DI
 	PREFETCHT0      (DI)(SI*1)
 	MOVQ            32(BX)(AX*1), DI
+	ADDQ            288(BX)(AX*1), DI
 	PREFETCHT0      (DI)(SI*1)
 	MOVQ            40(BX)(AX*1), DI
+	ADDQ            296(BX)(AX*1), DI
 	PREFETCHT0      (DI)(SI*1)
 	MOVQ            48(BX)(AX*1), DI
+	ADDQ            304(BX)(AX*1), DI
 	PREFETCHT0      (DI)(SI*1)
 	MOVQ            56(BX)(AX*1), DI
+	ADDQ            312(BX)(AX*1), DI
 	PREFETCHT0      (DI)(SI*1)
 
 	// Transpose

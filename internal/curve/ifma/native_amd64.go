@@ -29,5 +29,5 @@ func addP256(dst, a, b *Vec)
 func subP256(dst, a, b *Vec)
 
 func swap(a, b *Vec, mask *Row)
-func gather(dst *Vec, now, next *Pointers, offset int)
+func gather(dst *Vec, now, next *Entries, offset int)
 func choose(dst *Vec, menu *Menu, index *Row)

@@ -14,6 +14,7 @@ import (
 	"github.com/warrant-ca/wcad/internal/curve/comb"
 	"github.com/warrant-ca/wcad/internal/curve/ifma"
 	"github.com/warrant-ca/wcad/internal/curve/ifma/ifmatest"
+	"github.com/warrant-ca/wcad/internal/curve/mont"
 )
 
 var bigP, bigN = elliptic.P256().Params().P, elliptic.P256().Params().N
@@ -25,66 +26,29 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func toBig(x integer) *big.Int {
-	b := toBytes(&x)
-	return new(big.Int).SetBytes(b[:])
-}
-
 func bigBytes(x *big.Int) []byte { return x.FillBytes(make([]byte, 32)) }
 
-func fromBig(x *big.Int) integer { return fromBytes((*[32]byte)(bigBytes(x))) }
-
-func checkArithmetic(t rapid.TB, a, b integer) {
-	for m, bigM := range map[*modulus]*big.Int{&prime: bigP, &order: bigN} {
-		x, y := m.residue(a), m.residue(b)
-		var z integer
-		check := func(name string, want *big.Int) {
-			if toBig(z).Cmp(want.Mod(want, bigM)) != 0 {
-				t.Fatalf("%s of %x and %x mod %x: got %x, want %x", name, toBig(a), toBig(b), bigM, toBig(z), want)
-			}
+func TestFieldShortcutsAgreeWithTheGeneralArithmetic(t *testing.T) {
+	elements := rapid.Custom(func(t *rapid.T) (x integer) {
+		for i, near := range prime.Value {
+			bounds := rapid.SampledFrom([]uint64{0, 1, 1<<64 - 1, near - 1, near + 1})
+			x[i] = rapid.OneOf(bounds, rapid.Just(near), rapid.Uint64()).Draw(t, "word")
 		}
-		r := new(big.Int).Lsh(big.NewInt(1), 256)
-		m.add(&z, &x, &y)
-		check("sum", new(big.Int).Add(toBig(a), toBig(b)))
-		m.mul(&z, &x, &y)
-		product := new(big.Int).Mul(toBig(a), toBig(b))
-		check("product", product.Mul(product, new(big.Int).ModInverse(r, bigM)))
-		m.toMontgomery(&z, &x)
-		check("Montgomery form", new(big.Int).Mul(toBig(a), r))
-		if inverse := new(big.Int).ModInverse(toBig(a), bigM); inverse != nil {
-			m.invert(&z, &z)
-			check("inverse", inverse.Mul(inverse, r))
-		}
-		if m == &prime {
-			sub(&z, &x, &y)
-			check("difference", new(big.Int).Sub(toBig(a), toBig(b)))
-		}
-	}
-}
-
-func TestArithmeticAgreesWithBigIntegers(t *testing.T) {
-	integers := rapid.Custom(func(t *rapid.T) (x integer) {
-		near := rapid.SampledFrom([]integer{prime.value, order.value}).Draw(t, "near")
-		for i := range x {
-			bounds := rapid.SampledFrom([]uint64{0, 1, 1<<64 - 1, near[i], near[i] - 1, near[i] + 1})
-			x[i] = rapid.OneOf(bounds, rapid.Just(near[i]), rapid.Uint64()).Draw(t, "word")
-		}
-		return x
+		return prime.Residue(x)
 	})
 	rapid.Check(t, func(t *rapid.T) {
-		for range 20 {
-			checkArithmetic(t, integers.Draw(t, "a"), integers.Draw(t, "b"))
+		for range 50 {
+			x, y := elements.Draw(t, "x"), elements.Draw(t, "y")
+			var got, want integer
+			mul(&got, &x, &y)
+			if prime.Mul(&want, &x, &y); got != want {
+				t.Fatalf("product: got %x, want %x", got, want)
+			}
+			sub(&got, &x, &y)
+			if prime.Add(&want, &got, &y); want != x || !prime.Exceeds(&got) {
+				t.Fatalf("difference: got %x", got)
+			}
 		}
-	})
-}
-
-func FuzzArithmetic(f *testing.F) {
-	f.Add(bigBytes(bigP), bigBytes(bigN))
-	f.Fuzz(func(t *testing.T, a, b []byte) {
-		var x, y [32]byte
-		copy(x[:], a)
-		copy(y[:], b)
-		checkArithmetic(t, fromBytes(&x), fromBytes(&y))
 	})
 }
 
@@ -138,7 +102,7 @@ func TestSumsThatDoubleOrReachInfinityGetTheLibrarysVerdict(t *testing.T) {
 				if x, err := baseMult(modN(new(big.Int).Add(u1, times(u2, d)))).BytesX(); err == nil {
 					checks = append(checks, craft(key, u1, u2, modN(new(big.Int).SetBytes(x))))
 					genuine++
-					if sum := adder.Add(nil, comb.Public{{Base: baseTable().Times(fromBig(u1)), Key: key.table.Times(fromBig(u2))}}); isZero(&sum[0].zz) {
+					if sum := adder.Add(nil, comb.Public{{comb.Base: baseTable().Times(mont.FromBig(u1)), comb.Key: key.table.Times(mont.FromBig(u2))}}); mont.IsZero(&sum[0].zz) {
 						exceptional++
 					}
 				}
@@ -187,8 +151,9 @@ func TestAbscissaIsComparedModuloTheOrderAndNotThePrime(t *testing.T) {
 func TestDigestsPastTheOrderSignAndVerifyAsInTheLibrary(t *testing.T) {
 	key := must(ecdsa.ParseRawPrivateKey(elliptic.P256(), bigBytes(modN(big.NewInt(-1)))))
 	var digests [][32]byte
-	for _, e := range []integer{{}, {1}, {n0 - 1, n1, n2, n3}, order.value, {n0 + 1, n1, n2, n3}, {p0, p0, p0, p0}} {
-		digests = append(digests, toBytes(&e))
+	n, ones := order.Value, ^uint64(0)
+	for _, e := range []integer{{}, {1}, {n[0] - 1, n[1], n[2], n[3]}, n, {n[0] + 1, n[1], n[2], n[3]}, {ones, ones, ones, ones}} {
+		digests = append(digests, mont.ToBytes(&e))
 	}
 	public := NewKey(&key.PublicKey)
 	ifmatest.Paths(t, func(t *testing.T, k *ifma.Kernels) {

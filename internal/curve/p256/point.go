@@ -17,9 +17,6 @@ type abscissa struct{ x, zz integer }
 
 var adder = comb.Adder[abscissa]{Portable: addTerms, Lanes: addLanes}
 
-// one is 1 in Montgomery form: R − p.
-var one = integer{1, 0xffffffff00000000, 0xffffffffffffffff, 0x00000000fffffffe}
-
 // add adds the affine point (x, y), by Sutherland's "madd-2008-s".
 func (p *point) add(x, y *integer) {
 	var dx, dy, dx2, dx3, q integer
@@ -53,7 +50,7 @@ func addTerms(sum *abscissa, terms []comb.Term) {
 			y[j] ^= (y[j] ^ negated[j]) & term.Negative
 		}
 		if i == 0 {
-			p = point{x, y, one, one}
+			p = point{x, y, prime.R, prime.R}
 		} else {
 			p.add(&x, &y)
 		}
@@ -110,6 +107,6 @@ func addLanes(sums []abscissa, terms comb.Feed, k *ifma.Kernels, r *comb.Registe
 	q.Fill(&sixteen)
 	mul(x, x, q) // as much too large as zz
 	for i := range sums {
-		sums[i] = abscissa{x.Lane(i, &prime.value), zz.Lane(i, &prime.value)}
+		sums[i] = abscissa{x.Lane(i, &prime.Value), zz.Lane(i, &prime.Value)}
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/warrant-ca/wcad/internal/curve/comb"
 	"github.com/warrant-ca/wcad/internal/curve/ifma"
+	"github.com/warrant-ca/wcad/internal/curve/mont"
 )
 
 // errDegenerate has a chance of about 2⁻²⁵⁰, which only the key's holder could raise.
@@ -26,12 +27,12 @@ func Sign(k *ifma.Kernels, key *ecdsa.PrivateKey, digests [][32]byte) ([][]byte,
 		return nil, err
 	}
 	secret := (*[32]byte)(encoded)
-	d := fromBytes(secret)
-	order.toMontgomery(&d, &d)
+	d := mont.FromBytes(secret)
+	order.ToMontgomery(&d, &d)
 
 	es, nonces := make([]integer, len(digests)), make([]integer, len(digests))
 	for i := range digests {
-		es[i] = order.residue(fromBytes(&digests[i]))
+		es[i] = order.Residue(mont.FromBytes(&digests[i]))
 		nonces[i] = nonce(secret, &es[i])
 	}
 	sums := adder.Add(k, signingTable().Times(nonces))
@@ -39,10 +40,10 @@ func Sign(k *ifma.Kernels, key *ecdsa.PrivateKey, digests [][32]byte) ([][]byte,
 	zzs := make([]integer, len(sums))
 	for i := range sums {
 		zzs[i] = sums[i].zz
-		order.toMontgomery(&nonces[i], &nonces[i])
+		order.ToMontgomery(&nonces[i], &nonces[i])
 	}
-	comb.Invert(zzs, mul, prime.invert) // one zero makes every r zero, which is refused below
-	comb.Invert(nonces, mulOrder, order.invert)
+	comb.Invert(zzs, mul, prime.Invert) // one zero makes every r zero, which is refused below
+	comb.Invert(nonces, order.Mul, order.Invert)
 
 	signatures := make([][]byte, len(digests))
 	storage := make([][maxSignatureSize]byte, len(digests))
@@ -50,11 +51,11 @@ func Sign(k *ifma.Kernels, key *ecdsa.PrivateKey, digests [][32]byte) ([][]byte,
 		var r, s integer
 		mul(&r, &sums[i].x, &zzs[i])
 		mul(&r, &r, &integer{1}) // out of Montgomery form
-		r = order.residue(r)
-		mulOrder(&s, &r, &d)
-		order.add(&s, &s, &es[i])
-		mulOrder(&s, &s, &nonces[i])
-		if isZero(&r) || isZero(&s) {
+		r = order.Residue(r)
+		order.Mul(&s, &r, &d)
+		order.Add(&s, &s, &es[i])
+		order.Mul(&s, &s, &nonces[i])
+		if mont.IsZero(&r) || mont.IsZero(&s) {
 			return nil, errDegenerate
 		}
 		der := appendInteger(appendInteger(append(storage[i][:0], byte(asn1.SEQUENCE), 0), &r), &s)
@@ -66,7 +67,7 @@ func Sign(k *ifma.Kernels, key *ecdsa.PrivateKey, digests [][32]byte) ([][]byte,
 
 // appendInteger appends a public, positive x as DER.
 func appendInteger(der []byte, x *integer) []byte {
-	padded := toBytes(x)
+	padded := mont.ToBytes(x)
 	magnitude := bytes.TrimLeft(padded[:], "\x00")
 	if magnitude[0] >= 0x80 {
 		return append(append(der, byte(asn1.INTEGER), byte(len(magnitude)+1), 0), magnitude...)
@@ -81,14 +82,14 @@ func nonce(secret *[32]byte, e *integer) integer {
 	for i := range v {
 		v[i] = 1
 	}
-	digest := toBytes(e)
+	digest := mont.ToBytes(e)
 	for round := range byte(2) {
 		key = mac(&key, v[:], []byte{round}, secret[:], digest[:])
 		v = mac(&key, v[:])
 	}
 	for {
 		v = mac(&key, v[:])
-		if k := fromBytes(&v); isScalar(&k) {
+		if k := mont.FromBytes(&v); isScalar(&k) {
 			return k
 		}
 		key = mac(&key, v[:], []byte{0})

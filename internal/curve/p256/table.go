@@ -7,6 +7,7 @@ import (
 	"filippo.io/nistec"
 
 	"github.com/warrant-ca/wcad/internal/curve/comb"
+	"github.com/warrant-ca/wcad/internal/curve/mont"
 )
 
 // A verification adds 24 entries of the generator's table (1.5 MiB) and 32 of
@@ -16,7 +17,7 @@ const (
 	keyWidth  = 8
 )
 
-var group = &comb.Group{Order: order.value, Coordinates: 2}
+var group = &comb.Group{Order: order.Value, Coordinates: 2}
 
 var (
 	baseTable    = sync.OnceValue(func() *comb.Table { return generatorTable(baseWidth) })
@@ -66,7 +67,7 @@ func newTable(p *nistec.P256Point, width int) *comb.Table {
 			multiple.add(&step.x, &step.y)
 		}
 
-		comb.Invert(inverses, mul, prime.invert)
+		comb.Invert(inverses, mul, prime.Invert)
 		for j := range points {
 			var x, y integer
 			mul(&y, &points[j].y, &inverses[j])
@@ -80,8 +81,8 @@ func newTable(p *nistec.P256Point, width int) *comb.Table {
 
 func affine(p *nistec.P256Point) point {
 	encoded := p.Bytes()
-	x, y := fromBytes((*[32]byte)(encoded[1:])), fromBytes((*[32]byte)(encoded[33:]))
-	prime.toMontgomery(&x, &x)
-	prime.toMontgomery(&y, &y)
-	return point{x, y, one, one}
+	x, y := mont.FromBytes((*[32]byte)(encoded[1:])), mont.FromBytes((*[32]byte)(encoded[33:]))
+	prime.ToMontgomery(&x, &x)
+	prime.ToMontgomery(&y, &y)
+	return point{x, y, prime.R, prime.R}
 }

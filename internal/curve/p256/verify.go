@@ -4,14 +4,13 @@ package p256
 
 import (
 	"crypto/ecdsa"
-	"crypto/elliptic"
-	"math/big"
 
 	"golang.org/x/crypto/cryptobyte"
 	"golang.org/x/crypto/cryptobyte/asn1"
 
 	"github.com/warrant-ca/wcad/internal/curve/comb"
 	"github.com/warrant-ca/wcad/internal/curve/ifma"
+	"github.com/warrant-ca/wcad/internal/curve/mont"
 )
 
 // A Check is one signature to verify.
@@ -31,24 +30,24 @@ func Verify(k *ifma.Kernels, checks []Check) {
 		c := &checks[i]
 		*c.Valid = false
 		if r, s, ok := parseSignature(c.Signature); ok {
-			order.toMontgomery(&s, &s)
+			order.ToMontgomery(&s, &s)
 			pending, rs, inverses = append(pending, c), append(rs, r), append(inverses, s)
 		}
 	}
-	comb.Invert(inverses, mulOrder, invertPublic)
+	comb.Invert(inverses, order.Mul, order.InvertPublic)
 
 	base := baseTable()
 	pairs := make(comb.Public, len(pending))
 	for i, c := range pending {
 		// Of each product one factor is in Montgomery form, so the result is not.
-		u1, u2 := order.residue(fromBytes(&c.Digest)), rs[i]
-		mulOrder(&u1, &u1, &inverses[i])
-		mulOrder(&u2, &u2, &inverses[i])
-		pairs[i] = comb.Pair{Base: base.Times(u1), Key: c.Key.table.Times(u2)}
+		u1, u2 := mont.FromBytes(&c.Digest), rs[i]
+		order.Mul(&u1, &inverses[i], &u1)
+		order.Mul(&u2, &inverses[i], &u2)
+		pairs[i] = comb.Pair{comb.Base: base.Times(u1), comb.Key: c.Key.table.Times(u2)}
 	}
 	for i, sum := range adder.Add(k, pairs) {
 		c := pending[i]
-		if isZero(&sum.zz) {
+		if mont.IsZero(&sum.zz) {
 			*c.Valid = ecdsa.VerifyASN1(c.Key.public, c.Digest[:], c.Signature)
 		} else {
 			*c.Valid = sum.matches(&rs[i])
@@ -56,25 +55,15 @@ func Verify(k *ifma.Kernels, checks []Check) {
 	}
 }
 
-// invertPublic is order.invert in variable time, which is several times faster.
-func invertPublic(z, x *integer) {
-	encoded := toBytes(x)
-	inverse := new(big.Int).SetBytes(encoded[:])
-	inverse.ModInverse(inverse, elliptic.P256().Params().N).FillBytes(encoded[:])
-	*z = fromBytes(&encoded)
-	order.toMontgomery(z, z) // the inverse of a·R is R⁻² times that of a in Montgomery form
-	order.toMontgomery(z, z)
-}
-
 // matches reports whether x/zz is r or, if that is below the prime, r + n.
 func (a *abscissa) matches(r *integer) bool {
 	var wrapped integer
-	prime.add(&wrapped, r, &order.value) // falls below n if r + n reaches the prime
-	return a.equals(*r) || !order.exceeds(&wrapped) && a.equals(wrapped)
+	prime.Add(&wrapped, r, &order.Value) // falls below n if r + n reaches the prime
+	return a.equals(*r) || !order.Exceeds(&wrapped) && a.equals(wrapped)
 }
 
 func (a *abscissa) equals(x integer) bool {
-	prime.toMontgomery(&x, &x)
+	prime.ToMontgomery(&x, &x)
 	mul(&x, &x, &a.zz)
 	return x == a.x
 }
@@ -96,8 +85,8 @@ func readScalar(input *cryptobyte.String, x *integer) bool {
 		return false
 	}
 	copy(padded[len(padded)-len(magnitude):], magnitude)
-	*x = fromBytes(&padded)
+	*x = mont.FromBytes(&padded)
 	return isScalar(x)
 }
 
-func isScalar(x *integer) bool { return !isZero(x) && order.exceeds(x) }
+func isScalar(x *integer) bool { return !mont.IsZero(x) && order.Exceeds(x) }

@@ -47,9 +47,10 @@ func gather() {
 	k := begin("gather", "func(dst, now, next *uint64, offset int)")
 	dst, now, next, offset := argument("dst"), argument("now"), argument("next"), argument("offset")
 	k.hoist(limbMask)
-	entry := func(pointers reg.Register, lane int) operand.Mem {
+	entry := func(entries reg.Register, lane int) operand.Mem {
 		p := asm.GP64()
-		asm.MOVQ(k.row(pointers, 0).Offset(8*lane), p)
+		asm.MOVQ(k.row(entries, 0).Offset(8*lane), p)
+		asm.ADDQ(k.row(entries, 1).Offset(8*lane), p)
 		return operand.Mem{Base: p, Index: offset, Scale: 1}
 	}
 	k.loop(func() {

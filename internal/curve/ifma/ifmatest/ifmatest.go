@@ -68,14 +68,16 @@ func Interpreted(t testing.TB) *ifma.Kernels {
 			m := newMachine()
 			m.run(routines["choose"], m.mount(words(dst)), m.mount(words(menu)), m.mount(index[:]))
 		},
-		Gather: func(dst *ifma.Vec, now, _ *ifma.Pointers, offset int) {
+		Gather: func(dst *ifma.Vec, now, _ *ifma.Entries, offset int) {
 			m := newMachine()
-			var addresses, unmapped ifma.Row // a prefetch never faults
-			for lane, entry := range now {
-				coordinate := (*[32]byte)(unsafe.Add(unsafe.Pointer(entry), offset)) //nolint:gosec // the kernel's contract
-				addresses[lane] = m.mount(words(coordinate)) - uint64(offset)
+			// Of each table, only the integer asked for is there. A prefetch never faults.
+			entries, unmapped := [2]ifma.Row{1: now.Offsets}, [2]ifma.Row{}
+			for lane, table := range now.Tables {
+				at := now.Offsets[lane] + uint64(offset)
+				integer := (*[32]byte)(unsafe.Add(unsafe.Pointer(table), at)) //nolint:gosec // the kernel's contract
+				entries[0][lane] = m.mount(words(integer)) - at
 			}
-			m.run(routines["gather"], m.mount(words(dst)), m.mount(addresses[:]), m.mount(unmapped[:]), uint64(offset))
+			m.run(routines["gather"], m.mount(words(dst)), m.mount(words(&entries)), m.mount(words(&unmapped)), uint64(offset))
 		},
 	}
 }
