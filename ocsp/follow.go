@@ -1,0 +1,52 @@
+package ocsp
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/warrant-ca/wcad/internal/feed"
+	"github.com/warrant-ca/wcad/internal/wcaname"
+)
+
+// feedPause keeps a failing or overeager feed from being polled in a tight loop.
+const feedPause = 250 * time.Millisecond
+
+// Follow listens to the revocation feed of every configured address until ctx
+// ends, so that a cached "good" ends within a second of a revocation. While a
+// feed is away, MaxAge is the limit; when it returns, the client catches up.
+//
+// The feed is only a hint. A serial that it names is asked about again as
+// with Strict, and the signed answer decides.
+func (c *Client) Follow(ctx context.Context) {
+	c.following.Add(1)
+	defer c.following.Add(-1)
+	var feeds sync.WaitGroup
+	for _, public := range c.urls {
+		feeds.Go(func() { c.follow(ctx, public) })
+	}
+	feeds.Wait()
+}
+
+func (c *Client) follow(ctx context.Context, public wcaname.PublicURL) {
+	for cursor := int64(feed.Start); ctx.Err() == nil; {
+		pause := time.After(feedPause)
+		page, err := feed.Poll(ctx, c.http, public, cursor)
+		if err == nil {
+			tick := c.ticks.Add(1)
+			for _, serial := range page.Serials {
+				c.suspects.Add(serial, tick)
+			}
+			if cursor == feed.Start || page.Next < cursor {
+				c.joined.Store(tick) // what came before this page is not known
+			}
+			if cursor = max(page.Next, 0); len(page.Serials) == feed.PageSize {
+				continue
+			}
+		}
+		select {
+		case <-pause:
+		case <-ctx.Done():
+		}
+	}
+}

@@ -1,0 +1,60 @@
+package ocsp
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/x509"
+	"fmt"
+	"time"
+
+	"github.com/warrant-ca/wcad/warrant"
+)
+
+// An Issuer is a WCA for whose certificates a Responder answers.
+type Issuer struct {
+	ID        warrant.AuthorityID
+	PublicKey warrant.PublicKey
+	// Signer is the WCA's own key or, with Delegate, the delegate's. It must be P-256.
+	Signer crypto.Signer
+	// Delegate is a responder certificate that the WCA signed. An offline root needs one.
+	Delegate *x509.Certificate
+	// NotAfter is the end of the WCA's certificate. No answer lasts longer.
+	NotAfter time.Time
+
+	responderKey     *ecdsa.PublicKey
+	responderKeyHash []byte
+}
+
+// issuerIndex finds an Issuer under each hash that a CertID may name it by.
+type issuerIndex map[issuerRef]*Issuer
+
+func indexIssuers(issuers []Issuer) (issuerIndex, error) {
+	index := make(issuerIndex)
+	for _, issuer := range issuers {
+		certified := issuer.PublicKey.Crypto()
+		if issuer.Delegate != nil {
+			certified = issuer.Delegate.PublicKey
+			issuer.NotAfter = earlier(issuer.NotAfter, issuer.Delegate.NotAfter)
+		}
+		var isECDSA bool
+		if issuer.responderKey, isECDSA = certified.(*ecdsa.PublicKey); !isECDSA || !issuer.responderKey.Equal(issuer.Signer.Public()) {
+			return nil, fmt.Errorf("the key that would answer for %s is not the certified P-256 key", issuer.ID)
+		}
+		key, err := warrant.NewPublicKey(certified)
+		if err != nil {
+			return nil, err
+		}
+		issuer.responderKeyHash = sum(crypto.SHA1, keyBits(key)) // RFC 6960 fixes this hash
+		for hash := range hashOIDs {
+			index[newIssuerRef(hash, issuer.ID, issuer.PublicKey)] = &issuer
+		}
+	}
+	return index, nil
+}
+
+func earlier(a, b time.Time) time.Time {
+	if a.Before(b) {
+		return a
+	}
+	return b
+}

@@ -1,0 +1,34 @@
+package ocsp
+
+import (
+	"context"
+	"sync/atomic"
+)
+
+// maxWaiting bounds a lane's queue. Past it, clients are told to try later.
+const maxWaiting = 512
+
+// A lane bounds how many signatures one class of request may ask for at once,
+// so that a flood of that class leaves the HSM's other sessions free.
+type lane struct {
+	slots   chan struct{}
+	waiting atomic.Int32
+}
+
+func newLane(width int) *lane { return &lane{slots: make(chan struct{}, width)} }
+
+// enter reports whether the caller got a slot, which it must then leave.
+func (l *lane) enter(ctx context.Context) bool {
+	defer l.waiting.Add(-1)
+	if l.waiting.Add(1) > maxWaiting {
+		return false
+	}
+	select {
+	case l.slots <- struct{}{}:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+func (l *lane) leave() { <-l.slots }
