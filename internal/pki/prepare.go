@@ -16,12 +16,21 @@ import (
 
 // Prepared is a certificate that has passed the linter and can be signed once.
 // There is no other way to sign one.
-type Prepared[T Source | Authority | *x509.Certificate] struct {
+type Prepared[T signable] struct {
 	template, parent *x509.Certificate
 	linted           []byte // the TBSCertificate
-	finish           func(key crypto.Signer, twin *x509.Certificate) (T, error)
+	finish           finisher[T]
 	spent            atomic.Bool
 }
+
+type signable interface {
+	Source | Authority | *x509.Certificate
+}
+
+// A finisher signs the JSON form, if there is one, once the X.509 form is signed.
+type finisher[T signable] func(key crypto.Signer, twin *x509.Certificate) (T, error)
+
+func keepX509(_ crypto.Signer, c *x509.Certificate) (*x509.Certificate, error) { return c, nil }
 
 // A Source is a source's certificate in both encodings.
 type Source struct {
@@ -69,15 +78,6 @@ func PrepareRoot(c warrant.WCACertificate) (*Prepared[Authority], error) {
 	return prepare(template, Authority{c, template}, finishWCA(c, c.PublicKey))
 }
 
-// PrepareDelegate lints a certificate that lets key sign OCSP answers for root.
-func PrepareDelegate(key warrant.PublicKey, from, until time.Time, root Authority) (*Prepared[*x509.Certificate], error) {
-	if err := CheckCAKey(key); err != nil {
-		return nil, err
-	}
-	return prepare(delegateTemplate(root.JSON, key, from, until), root,
-		func(_ crypto.Signer, c *x509.Certificate) (*x509.Certificate, error) { return c, nil })
-}
-
 func checkWCA(c warrant.WCACertificate) error {
 	if len(c.Scope) == 0 {
 		return fmt.Errorf("%s needs a scope of at least one domain", c.ID)
@@ -98,7 +98,7 @@ func readsBack(c interface{ MarshalJSON() ([]byte, error) }, into interface{ Unm
 	return into.UnmarshalJSON(text)
 }
 
-func finishWCA(c warrant.WCACertificate, issuerKey warrant.PublicKey) func(crypto.Signer, *x509.Certificate) (Authority, error) {
+func finishWCA(c warrant.WCACertificate, issuerKey warrant.PublicKey) finisher[Authority] {
 	return func(key crypto.Signer, twin *x509.Certificate) (_ Authority, err error) {
 		c.Signature, err = signDigest(c.Digest(), key, issuerKey)
 		return Authority{c, twin}, err
@@ -124,18 +124,20 @@ func checkValidity(from, until time.Time, issuer warrant.WCACertificate) error {
 	return nil
 }
 
-func prepare[T Source | Authority | *x509.Certificate](
-	template *x509.Certificate, issuer Authority, finish func(crypto.Signer, *x509.Certificate) (T, error),
-) (*Prepared[T], error) {
+func prepare[T signable](template *x509.Certificate, issuer Authority, finish finisher[T]) (*Prepared[T], error) {
 	if err := checkValidity(template.NotBefore, template.NotAfter, issuer.JSON); err != nil {
 		return nil, err
 	}
-	template.AuthorityKeyId = issuer.X509.SubjectKeyId
-	linted, err := lintTemplate(template, issuer.X509)
+	return lintAndHold(template, issuer.X509, finish)
+}
+
+func lintAndHold[T signable](template, parent *x509.Certificate, finish finisher[T]) (*Prepared[T], error) {
+	template.AuthorityKeyId = parent.SubjectKeyId
+	linted, err := lintTemplate(template, parent)
 	if err != nil {
 		return nil, err
 	}
-	return &Prepared[T]{template: template, parent: issuer.X509, linted: linted, finish: finish}, nil
+	return &Prepared[T]{template: template, parent: parent, linted: linted, finish: finish}, nil
 }
 
 // Sign signs each encoding with the issuer's key and verifies the signatures,

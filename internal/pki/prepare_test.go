@@ -113,6 +113,7 @@ func TestPublicationIsRefusedIfAnyPartIsNotTheRoots(t *testing.T) {
 		return pki.Publication{
 			Root: ca.Authority, Issued: []pki.Authority{ca.NewWCA("health").Authority},
 			CRL: ca.CRL(1, now, now.Add(time.Hour)), Delegate: ca.Delegate(PublicKey(NewKey()), now.Add(time.Hour)).Raw,
+			LogKey: ca.LogKey(PublicKey(NewKey())),
 		}
 	}
 	var genuine pki.Publication
@@ -122,10 +123,12 @@ func TestPublicationIsRefusedIfAnyPartIsNotTheRoots(t *testing.T) {
 	}
 	foreign := publish(other)
 	for name, change := range map[string]func(*pki.Publication){
-		"WCA":               func(p *pki.Publication) { p.Issued = foreign.Issued },
-		"CRL":               func(p *pki.Publication) { p.CRL = foreign.CRL },
-		"delegate":          func(p *pki.Publication) { p.Delegate = foreign.Delegate },
-		"a WCA as delegate": func(p *pki.Publication) { p.Delegate = p.Issued[0].X509.Raw },
+		"WCA":                     func(p *pki.Publication) { p.Issued = foreign.Issued },
+		"CRL":                     func(p *pki.Publication) { p.CRL = foreign.CRL },
+		"delegate":                func(p *pki.Publication) { p.Delegate = foreign.Delegate },
+		"log key":                 func(p *pki.Publication) { p.LogKey = other.LogKey(PublicKey(NewKey())) },
+		"the delegate as log key": func(p *pki.Publication) { p.LogKey = p.Delegate },
+		"a WCA as delegate":       func(p *pki.Publication) { p.Delegate = p.Issued[0].X509.Raw },
 	} {
 		p := genuine
 		change(&p)

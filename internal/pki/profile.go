@@ -58,17 +58,4 @@ func sourceTemplate(c warrant.SourceCertificate) *x509.Certificate {
 	return t
 }
 
-func delegateTemplate(root warrant.WCACertificate, key warrant.PublicKey, from, until time.Time) *x509.Certificate {
-	digest := warrant.Hash([]byte("wcad-ocsp-delegate-v1"), root.PublicKey.DER(), key.DER(),
-		[]byte(warrant.NewTimestamp(from).String()), []byte(warrant.NewTimestamp(until).String()))
-	serial := warrant.Serial(digest[:16])
-	serial[0] = 0x20 // positive, and never a twin's serial
-
-	t := baseTemplate(serial, key, from, until)
-	t.Subject = pkix.Name{CommonName: root.ID.Name(), OrganizationalUnit: []string{"OCSP responder"}}
-	t.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageOCSPSigning}
-	t.ExtraExtensions = []pkix.Extension{{Id: oidOCSPNoCheck, Value: asn1.NullBytes}}
-	return t
-}
-
 func urn[T ~string](s T) *url.URL { return &url.URL{Scheme: "urn", Opaque: string(s)[len("urn:"):]} }

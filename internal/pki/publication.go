@@ -15,6 +15,7 @@ type Publication struct {
 	Issued   []Authority `json:"issued"`                  // every WCA certificate so far, cross-certificates too
 	CRL      []byte      `json:"crl"`                     // DER; its number rises with each ceremony
 	Delegate []byte      `json:"ocsp_delegate,omitempty"` // DER; absent until the root certifies one
+	LogKey   []byte      `json:"log_key,omitempty"`       // likewise, the transparency log's certificate
 }
 
 // Check verifies every part against the root, and returns the CRL and the
@@ -33,6 +34,11 @@ func (p Publication) Check() (crl *x509.RevocationList, delegate *x509.Certifica
 	}
 	if err != nil || crl.Number == nil || !crl.Number.IsInt64() {
 		return nil, nil, fmt.Errorf("%s did not sign this CRL", p.Root.JSON.ID)
+	}
+	if p.LogKey != nil {
+		if _, err := CertifiedLogKey(p.LogKey, p.Root.JSON); err != nil {
+			return nil, nil, err
+		}
 	}
 	if p.Delegate == nil {
 		return crl, nil, nil

@@ -94,6 +94,11 @@ func (ca CA) Delegate(key warrant.PublicKey, until time.Time) *x509.Certificate 
 	return Must(Must(pki.PrepareDelegate(key, ca.X509.NotBefore, until.Truncate(time.Second), ca.Authority)).Sign(ca.Key))
 }
 
+// LogKey certifies key as a transparency log's, in DER.
+func (ca CA) LogKey(key warrant.PublicKey) []byte {
+	return Must(Must(pki.PrepareLogKey(key, ca.X509.NotBefore, ca.Authority)).Sign(ca.Key)).Raw
+}
+
 // CRL returns a list, in DER, that revokes the serials for key compromise.
 func (ca CA) CRL(number int64, from, until time.Time, revoked ...warrant.Serial) []byte {
 	crl := pki.CRL{Number: number, ThisUpdate: from, NextUpdate: until}
