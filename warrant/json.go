@@ -50,7 +50,7 @@ func (r reader) base64(into *[]byte) error { return converted(r, into, decodeBas
 
 func (r reader) hex(into *[]byte) error {
 	return converted(r, into, func(s []byte) ([]byte, error) {
-		b, err := hex.AppendDecode([]byte{}, s)
+		b, err := hex.AppendDecode(make([]byte, 0, len(s)/2), s)
 		if err != nil {
 			return nil, errors.New("not hex")
 		}
@@ -84,22 +84,24 @@ func (r reader) publicKey(into *PublicKey) error {
 
 // payload reads a query or response, from its text member or its _b64 twin.
 // Once read it is never nil, even when empty.
-func (r reader) payload(into *[]byte, name []byte) error {
+func (r reader) payload(into *[]byte, name []byte) (err error) {
 	if *into != nil {
 		return errors.New("given both as text and as base64")
 	}
 	if bytes.HasSuffix(name, []byte("_b64")) {
 		return r.base64(into)
 	}
-	return converted(r, into, func(s []byte) ([]byte, error) { return append([]byte{}, s...), nil })
+	*into, err = r.OwnString()
+	return err
 }
 
 func readURN[T ~string](r reader, into *T, prefix string) error {
 	return converted(r, into, func(s []byte) (T, error) {
-		if !isURN(string(s), prefix) {
+		urn := string(s)
+		if !isURN(urn, prefix) {
 			return "", fmt.Errorf("%.100q is not of the form %sNAME", s, prefix)
 		}
-		return T(s), nil
+		return T(urn), nil
 	})
 }
 
@@ -113,10 +115,12 @@ func (r reader) authority(into *AuthorityID) error {
 	return nil
 }
 
+var strictBase64 = base64.StdEncoding.Strict()
+
 // decodeBase64 accepts one spelling of each value: padded, with no stray bits
 // and, unlike encoding/base64, no line breaks.
 func decodeBase64(s []byte) ([]byte, error) {
-	b, err := base64.StdEncoding.Strict().AppendDecode([]byte{}, s)
+	b, err := strictBase64.AppendDecode(make([]byte, 0, len(s)/4*3), s)
 	if err != nil || base64.StdEncoding.EncodedLen(len(b)) != len(s) {
 		return nil, errors.New("not padded standard base64")
 	}

@@ -1,8 +1,11 @@
 package strictjson
 
 import (
+	"bytes"
+	"encoding/binary"
 	"encoding/hex"
 	"errors"
+	"math/bits"
 	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -16,35 +19,82 @@ const (
 
 // String reads a string and returns its UTF-8 bytes.
 func (d *Decoder) String() ([]byte, error) {
+	s, _, err := d.string()
+	return s, err
+}
+
+// OwnString is String with a result that never aliases the input, and is not nil.
+func (d *Decoder) OwnString() ([]byte, error) {
+	s, aliased, err := d.string()
+	if aliased {
+		s = bytes.Clone(s)
+	}
+	return s, err
+}
+
+func (d *Decoder) string() (s []byte, aliased bool, err error) {
 	if !d.accept('"') {
-		return nil, d.expected("a string")
+		return nil, false, d.expected("a string")
 	}
-	var out []byte // nil until the first escape
-	for {
-		start := d.pos
-		for d.pos < len(d.data) && !needsEscape(d.data[d.pos]) {
-			d.pos++
+	if s, err = d.run(); err != nil || d.next('"') {
+		return s, true, err
+	}
+	s, err = d.unescape(s)
+	return s, false, err
+}
+
+// unescape reads the rest of a string whose first run did not end it.
+func (d *Decoder) unescape(first []byte) ([]byte, error) {
+	out := append(make([]byte, 0, 1024), first...) // on the stack, for most strings
+	for d.next('\\') {
+		c, err := d.escape()
+		if err != nil {
+			return nil, err
 		}
-		run := d.data[start:d.pos:d.pos]
-		if !utf8.Valid(run) {
-			return nil, errors.New("a string is not UTF-8")
+		run, err := d.run()
+		if err != nil {
+			return nil, err
 		}
-		switch {
-		case d.next('"'):
-			if out == nil {
-				return run, nil
-			}
-			return append(out, run...), nil
-		case d.next('\\'):
-			c, err := d.escape()
-			if err != nil {
-				return nil, err
-			}
-			out = utf8.AppendRune(append(out, run...), c)
-		default:
-			return nil, d.expected("the string's closing quote")
+		out = append(utf8.AppendRune(out, c), run...)
+	}
+	if !d.next('"') {
+		return nil, d.expected("the string's closing quote")
+	}
+	own := make([]byte, len(out))
+	copy(own, out)
+	return own, nil
+}
+
+// run consumes the bytes of a string that stand for themselves.
+func (d *Decoder) run() ([]byte, error) {
+	rest := d.data[d.pos:]
+	n, ascii := plainPrefix(rest)
+	d.pos += n
+	if !ascii && !utf8.Valid(rest[:n]) {
+		return nil, errors.New("a string is not UTF-8")
+	}
+	return rest[:n:n], nil
+}
+
+// plainPrefix counts the leading bytes of s that need no escape, eight at a
+// time. If it also returns true, they are all ASCII.
+func plainPrefix(s []byte) (n int, ascii bool) {
+	const ones, highs = 0x0101010101010101, 0x8080808080808080
+	var seen uint64
+	for ; n+8 <= len(s); n += 8 {
+		w := binary.LittleEndian.Uint64(s[n:])
+		seen |= w
+		// An ASCII byte gains its high bit by a subtraction only if it was less. The
+		// borrow may mark later bytes too, but the first mark is true.
+		marks := ((w - ' '*ones) | ((w ^ '"'*ones) - ones) | ((w ^ '\\'*ones) - ones)) &^ w & highs
+		if marks != 0 {
+			return n + bits.TrailingZeros64(marks)/8, seen&highs == 0
 		}
 	}
+	for ; n < len(s) && !needsEscape(s[n]); n++ {
+		seen |= uint64(s[n])
+	}
+	return n, seen&highs == 0
 }
 
 func needsEscape(c byte) bool { return c < ' ' || c == '"' || c == '\\' }
@@ -89,19 +139,16 @@ func (d *Decoder) codeUnit() (rune, bool) {
 // prescribes. s must be UTF-8.
 func AppendString[T ~string | ~[]byte](out []byte, s T) []byte {
 	out = append(out, '"')
-	start := 0
-	for i := range len(s) {
-		c := s[i]
-		if !needsEscape(c) {
-			continue
+	for rest := []byte(s); ; {
+		n, _ := plainPrefix(rest)
+		if out = append(out, rest[:n]...); n == len(rest) {
+			return append(out, '"')
 		}
-		out = append(out, s[start:i]...)
-		start = i + 1
-		if short := strings.IndexByte(escapedBytes, c); short >= 0 {
+		if short := strings.IndexByte(escapedBytes, rest[n]); short >= 0 {
 			out = append(out, '\\', escapeLetters[short])
 		} else {
-			out = hex.AppendEncode(append(out, `\u00`...), []byte{c})
+			out = hex.AppendEncode(append(out, `\u00`...), rest[n:n+1])
 		}
+		rest = rest[n+1:]
 	}
-	return append(append(out, s[start:]...), '"')
 }
