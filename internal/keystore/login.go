@@ -56,11 +56,14 @@ func (m *module) logIn(u URI, pin string, sessions int, timeout time.Duration) (
 		return l, nil
 	}
 
-	// crypto11 keeps one session for the login itself.
-	if limit := token.MaxRwSessionCount; limit == 1 {
-		return nil, fmt.Errorf("token %q allows one session, and two are needed", token.Label)
-	} else if limit != pkcs11.CK_EFFECTIVELY_INFINITE && limit <= uint(sessions) {
-		sessions = int(limit) - 1
+	// Beside the pool, crypto11 keeps one session for the login, and checks need another.
+	for _, limit := range []uint{token.MaxSessionCount, token.MaxRwSessionCount} {
+		if limit != pkcs11.CK_EFFECTIVELY_INFINITE && limit < uint(sessions)+2 {
+			sessions = int(limit) - 2
+		}
+	}
+	if sessions < 1 {
+		return nil, fmt.Errorf("token %q allows fewer than the three sessions that are needed", token.Label)
 	}
 	config := &crypto11.Config{Path: m.path, TokenSerial: token.SerialNumber, Pin: pin, MaxSessions: sessions + 1, PoolWaitTimeout: timeout}
 	if token.SerialNumber == "" {

@@ -6,6 +6,7 @@ import (
 	"errors"
 
 	"github.com/miekg/pkcs11"
+	"github.com/thales-e-security/pool"
 )
 
 // isLost reports whether a new login might cure err. Modules report a lost
@@ -24,7 +25,12 @@ func isLost(err error) bool {
 		pkcs11.CKR_TEMPLATE_INCOMPLETE, pkcs11.CKR_TEMPLATE_INCONSISTENT, pkcs11.CKR_TOKEN_WRITE_PROTECTED:
 		return false
 	}
-	return true
+	return !isBusy(err)
+}
+
+// isBusy reports whether err is only for want of a session.
+func isBusy(err error) bool {
+	return errors.Is(err, pool.ErrTimeout) || errors.Is(err, pkcs11.Error(pkcs11.CKR_SESSION_COUNT))
 }
 
 // reconnect replaces the login that failed with cause, which crypto11 never

@@ -177,3 +177,17 @@ func TestSignerNeverMovesToAnotherKeyOfItsLabel(t *testing.T) {
 		ok(t, signAndVerify(replacement))
 	}
 }
+
+func TestKeyThatMayNotSignIsNoOutage(t *testing.T) {
+	hsm := softhsmtest.New(t)
+	token, spy := hsm.Token("ca"), newSpy(t, hsm)
+	signer := must(open(t, spy.uri(token), keystore.Options{}).Generate(t.Context(), "key"))
+	meddle(t, token, func(lib *pkcs11.Ctx, _ uint, session pkcs11.SessionHandle) error {
+		key := must(keystore.FindObjects(lib, session, pkcs11.NewAttribute(pkcs11.CKA_SIGN, true)))[0]
+		return lib.SetAttributeValue(session, key, []*pkcs11.Attribute{pkcs11.NewAttribute(pkcs11.CKA_SIGN, false)})
+	})
+	if err := signAndVerify(signer); err == nil || errors.Is(err, keystore.ErrUnavailable) {
+		t.Errorf("got %v, want a lasting error", err)
+	}
+	spy.wantLogins(t, 1)
+}

@@ -308,6 +308,27 @@ func child(mode string, u keystore.URI) int {
 	return 0
 }
 
+func childCommand(mode string, u keystore.URI) *exec.Cmd {
+	cmd := exec.Command(must(os.Executable()), u.String())
+	cmd.Env = append(os.Environ(), childVariable+"="+mode, "GORACE=atexit_sleep_ms=0")
+	return cmd
+}
+
+func TestAnotherProcessMakesKeysWhileThisOneSigns(t *testing.T) {
+	token := softhsmtest.New(t).Token("ca")
+	store := token.Store()
+	signer := must(store.Generate(t.Context(), "key"))
+	for _, label := range []string{"a", "b", "c"} {
+		done := make(chan error, 1)
+		go func() { done <- childCommand(label, token.URI).Run() }()
+		for len(done) == 0 {
+			signTogether(t, signer, nil)
+		}
+		ok(t, <-done)
+		ok(t, signAndVerify(must(store.Signer(t.Context(), label, nil))))
+	}
+}
+
 func TestProcessExitsWithItsOwnCode(t *testing.T) {
 	hsm := softhsmtest.New(t)
 	token := hsm.Token("ca")
@@ -320,8 +341,7 @@ func TestProcessExitsWithItsOwnCode(t *testing.T) {
 		{"reloaded", token.PINFile, 0},
 		{"wrong PIN", tempFile(t, "not-the-pin"), 42},
 	} {
-		cmd := exec.Command(must(os.Executable()), keystore.TokenURI(hsm.Module, "ca", c.pinFile).String())
-		cmd.Env = append(os.Environ(), childVariable+"="+c.mode, "GORACE=atexit_sleep_ms=0")
+		cmd := childCommand(c.mode, keystore.TokenURI(hsm.Module, "ca", c.pinFile))
 		out, err := cmd.CombinedOutput()
 		if cmd.ProcessState.ExitCode() != c.want || len(out) > 0 {
 			t.Errorf("%s: %v, want exit code %d and no output\n%s", c.mode, err, c.want, out)

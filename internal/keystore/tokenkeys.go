@@ -77,13 +77,7 @@ func (s *tokenStore) find(l *login, name keyName, pub crypto.PublicKey) (crypto1
 		return keys[0], nil
 	case len(keys) > 1:
 		return nil, fmt.Errorf("%w: %d keys match %s; give each its own label or id", errAmbiguous, len(keys), name)
-	}
-
-	// To a process that has been logged out, a token seems to hold no private key.
-	if err := s.alive(l); err != nil {
-		return nil, err
-	}
-	if named > 0 {
+	case named > 0:
 		return nil, fmt.Errorf("key %s with the expected public key %w; the label now names another key", name, ErrNotFound)
 	}
 	if exists, err := s.exists(l, name); err != nil {

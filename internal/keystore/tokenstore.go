@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 
 	"github.com/miekg/pkcs11"
-	"github.com/thales-e-security/pool"
 )
 
 // A tokenStore is a Store on a PKCS#11 token. Its operations on keys are in
@@ -91,7 +90,15 @@ func (s *tokenStore) once(ctx context.Context, weight int64, f func(*login) erro
 		if l = s.login; l.ended {
 			return errLoginEnded
 		}
-		return f(l)
+		err := f(l)
+		// A token on its way out may blame the request, and to a process that
+		// has been logged out it seems to hold no key. So ask before believing it.
+		if err != nil && !isLost(err) && !isBusy(err) {
+			if gone := s.alive(l); isLost(gone) {
+				return gone
+			}
+		}
+		return err
 	})
 	return l, err
 }
@@ -118,7 +125,7 @@ func (s *tokenStore) describe(err error) error {
 	switch {
 	case err == nil:
 		return nil
-	case isLost(err), errors.Is(err, pool.ErrTimeout):
+	case isLost(err), isBusy(err):
 		return unavailable(fmt.Errorf("token %q: %w", s.name(), err))
 	default:
 		return fmt.Errorf("token %q: %w", s.name(), err)
