@@ -49,6 +49,7 @@ Exit status: 0 done or valid, 1 refused or invalid, 2 usage or environment, 3 pe
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	section(root, "Transparency", newReceiptCommand(), newStatementCommand())
+	section(root, "Custodians", newCeremonyCommand())
 	root.AddCommand(newVersionCommand())
 	return root
 }
