@@ -5,6 +5,7 @@ package durable
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -13,7 +14,12 @@ import (
 // Create writes a new file. If path exists it is left alone, and the error
 // matches fs.ErrExist.
 func Create(path string, data []byte, perm fs.FileMode) error {
-	return write(path, data, perm, func(temp, path string) error {
+	return CreateWith(path, perm, writing(data))
+}
+
+// CreateWith is Create for content that fill streams.
+func CreateWith(path string, perm fs.FileMode, fill func(io.Writer) error) error {
+	return write(path, fill, perm, func(temp, path string) error {
 		// A link, unlike a rename, refuses to replace its target.
 		err := os.Link(temp, path)
 		if err == nil {
@@ -29,10 +35,17 @@ func Create(path string, data []byte, perm fs.FileMode) error {
 
 // Replace writes a file, replacing any that is there in one step.
 func Replace(path string, data []byte, perm fs.FileMode) error {
-	return write(path, data, perm, os.Rename)
+	return write(path, writing(data), perm, os.Rename)
 }
 
-func write(path string, data []byte, perm fs.FileMode, publish func(temp, path string) error) error {
+func writing(data []byte) func(io.Writer) error {
+	return func(w io.Writer) error {
+		_, err := w.Write(data)
+		return err
+	}
+}
+
+func write(path string, fill func(io.Writer) error, perm fs.FileMode, publish func(temp, path string) error) error {
 	dir := filepath.Dir(path)
 	temp, err := os.CreateTemp(dir, ".wcad-*.tmp")
 	if err != nil {
@@ -40,8 +53,7 @@ func write(path string, data []byte, perm fs.FileMode, publish func(temp, path s
 	}
 	defer os.Remove(temp.Name()) //nolint:errcheck // already gone after a rename
 
-	_, err = temp.Write(data)
-	if err = errors.Join(err, temp.Chmod(perm), temp.Sync(), temp.Close()); err == nil {
+	if err = errors.Join(fill(temp), temp.Chmod(perm), temp.Sync(), temp.Close()); err == nil {
 		err = publish(temp.Name(), path)
 	}
 	if err == nil {
