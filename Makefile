@@ -15,7 +15,7 @@ demo: build
 	@scripts/demo
 
 test:
-	@scripts/install-packages cc softhsm openssl
+	@scripts/install-packages cc softhsm openssl ssh
 	go test -race -count=1 -timeout 30m ./...
 
 lint: $(GOLANGCI)

@@ -25,7 +25,8 @@ type statement struct {
 	Act       act       `json:"act"`
 	Plan      hash      `json:"plan"`
 	Custodian string    `json:"custodian"`
-	Time      time.Time `json:"time"` // by the custodian's clock
+	Time      time.Time `json:"time"`            // by the custodian's clock
+	Paper     bool      `json:"paper,omitempty"` // made with the share alone
 	Quorum    hash      `json:"quorum,omitzero"`
 	Share     hash      `json:"sealed_share_sha256,omitzero"`
 }
@@ -126,7 +127,7 @@ func (p *plan) consent(a act, name string, key *Key, q *quorum, share sharing.Sh
 	}
 	id := p.id()
 	var e envelope
-	e.statement = statement{Format: approvalFormat, Act: a, Plan: id, Custodian: name, Time: now.UTC().Truncate(time.Second)}
+	e.statement = statement{Format: approvalFormat, Act: a, Plan: id, Custodian: name, Time: now.UTC().Truncate(time.Second), Paper: key == nil}
 	if q != nil {
 		recipient, err := age.ParseX25519Recipient(p.OneTimeKey)
 		if err != nil {
@@ -173,7 +174,7 @@ func (p *plan) confirmationPanel(dealt quorum) panel {
 func (p panel) check(c consent) error {
 	whose := fmt.Sprintf("the %s of %.32s", p.act, c.Custodian)
 	number, message := p.roster.number(c.Custodian), canonical(c.statement)
-	byPaper := c.Signature == "" && p.act == approval && p.quorum != nil
+	byPaper := c.Paper && p.act == approval && p.quorum != nil
 	switch {
 	case c.Format != approvalFormat || c.Act != p.act:
 		return refuse("%s is of another kind", whose)

@@ -23,10 +23,10 @@ func save(t *testing.T, content []byte) string {
 	return path
 }
 
-func (w *world) wantWaiting(needed int, missing ...string) {
+func (w *world) wantOneMoreOf(missing ...string) {
 	w.t.Helper()
-	if p := must(w.run()); p.Transcript != nil || p.Needed != needed || !slices.Equal(p.Missing, missing) {
-		w.t.Fatalf("got %+v, want to wait for %d of %s", p, needed, missing)
+	if p := must(w.run()); p.Transcript != nil || p.Needed != 1 || !slices.Equal(p.Missing, missing) {
+		w.t.Fatalf("got %+v, want to wait for one of %s", p, missing)
 	}
 }
 
@@ -42,14 +42,15 @@ func TestApprovalsThatDoNotCountAreRefusedByNameAndTheOthersKept(t *testing.T) {
 	_, err := w.run(forCancelled, ann, ann)
 	wantRefusal(t, err, "the approval of ben is for another plan")
 	wantRefusal(t, err, "the approval of ann is given twice")
-	w.wantWaiting(1, "ben", "cy")
+	w.wantOneMoreOf("ben", "cy")
 
 	var ofCy envelope
 	check(load(cy, approvalFormat, &ofCy))
 	for words, file := range map[string]string{
 		"the approval of ann is given twice":          w.answers(p, "ann")[0],
 		"the approval of ben is not signed by their":  rewrite(t, cy, func(e *envelope) { e.Custodian = "ben" }),
-		"the approval of ben was not made with their": rewrite(t, cy, func(e *envelope) { e.Custodian, e.Signature = "ben", "" }),
+		"the approval of ben was not made with their": rewrite(t, cy, func(e *envelope) { e.Custodian, e.Signature, e.Paper = "ben", "", true }),
+		"the approval of cy is not signed by their":   rewrite(t, cy, func(e *envelope) { e.Signature = "" }),
 		"the approval of cy was not made with their":  rewrite(t, cy, func(e *envelope) { e.Proof = nil }),
 		"the approval of zed does not count":          rewrite(t, cy, func(e *envelope) { e.Custodian = "zed" }),
 		"share in the approval of ben is damaged":     rewrite(t, ben, func(e *envelope) { e.Sealed = ofCy.Sealed }),
@@ -60,7 +61,7 @@ func TestApprovalsThatDoNotCountAreRefusedByNameAndTheOthersKept(t *testing.T) {
 		_, err := w.run(file)
 		wantRefusal(t, err, words)
 	}
-	w.wantWaiting(1, "ben", "cy")
+	w.wantOneMoreOf("ben", "cy")
 
 	if done := must(w.run(cy)); done.Transcript == nil || len(done.Transcript.record.Approvals) != 2 {
 		t.Errorf("got %+v", done)
@@ -129,7 +130,7 @@ func TestNoTokenIsTouchedUntilEveryNewCustodianHasConfirmed(t *testing.T) {
 	}
 	p = must(w.run(w.answers(p, "cy")...))
 	must(w.run(w.answers(p, "ann", "cy")...))
-	w.wantWaiting(1, "ben")
+	w.wantOneMoreOf("ben")
 	if tokens := must(os.ReadDir(w.hsm.Tokens)); len(tokens) != 0 {
 		t.Error("a token was made before ben confirmed")
 	}
@@ -139,7 +140,7 @@ func TestNoTokenIsTouchedUntilEveryNewCustodianHasConfirmed(t *testing.T) {
 	p = w.plan(Request{Kind: Reshare, Custodians: people("dee", "eve", "fay")})
 	p = must(w.run(w.answers(p, "ann", "ben")...))
 	must(w.run(w.answers(p, "dee", "eve")...))
-	w.wantWaiting(1, "fay")
+	w.wantOneMoreOf("fay")
 	must(w.Archive.Cancel(false))
 	if got := w.hold(Request{Kind: CRL}).record.Approvals; got[0].Custodian != "ann" {
 		t.Errorf("approved by %s", got[0].Custodian)

@@ -128,6 +128,9 @@ func (a Archive) open() (folder, error) {
 		return folder{}, refuse("%w in %s; plan one first", errNoneOpen, a.Dir)
 	}
 	last := folders[len(folders)-1]
+	if last.has(minutesFile) && !last.has(transcriptFile) && !last.has(pendingDir) {
+		return folder{}, fmt.Errorf("%s is missing; put back a copy of it", last.file(transcriptFile))
+	}
 	if !last.isOpen() {
 		return folder{}, refuse("%w: %s is complete, and its approvals are spent; plan the next", errNoneOpen, last.path)
 	}

@@ -138,7 +138,7 @@ func (t *Transcript) follows(before *Transcript) error {
 // names them.
 func vouches(root warrant.WCACertificate, chain []*Transcript) bool {
 	last := chain[len(chain)-1].record
-	pinned := slices.IndexFunc(last.After, func(r rootState) bool { return r.id() == root.ID && r.key() == root.PublicKey })
+	pinned := slices.IndexFunc(last.After, func(r rootState) bool { return r.Root.JSON.Digest() == root.Digest() })
 	if pinned < 0 {
 		return false
 	}

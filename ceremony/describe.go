@@ -34,7 +34,11 @@ func (p *page) row(label, value string) {
 
 func (p *page) String() string {
 	_ = p.out.Flush() // a strings.Builder cannot fail
-	return strings.TrimPrefix(p.text.String(), "\n")
+	var text strings.Builder
+	for line := range strings.Lines(strings.TrimPrefix(p.text.String(), "\n")) {
+		text.WriteString(strings.TrimRight(line, " \n") + "\n")
+	}
+	return text.String()
 }
 
 // flatten keeps other people's text from forging lines or steering a terminal.
@@ -251,7 +255,7 @@ func (t *Transcript) Minutes() string {
 func describeConsents(out *page, consents []consent, r roster) {
 	for _, c := range consents {
 		how := r.Custodians[r.number(c.Custodian)-1].Key.Fingerprint()
-		if c.Signature == "" {
+		if c.Paper {
 			how = "with a PAPER share and no SSH key"
 		}
 		out.row(c.Custodian, c.Time.UTC().Format("2006-01-02 15:04")+"  "+how)

@@ -60,19 +60,26 @@ func (h hash) fingerprint() string {
 		h[0:2], h[2:4], h[4:6], h[6:8], h[8:10], h[10:12], h[12:14], h[14:16], h[16:18], h[18:20]))
 }
 
-// encode returns a document as it is written to a file. Every value that gets
-// here was made by this package or has passed decode, so it cannot fail.
-func encode[T any](document T) []byte {
-	text, err := json.MarshalIndent(document, "", "  ")
+// marshal cannot fail: every value that gets here was made by this package, or
+// has passed decode.
+func marshal[T any](document T) []byte {
+	text, err := json.Marshal(document)
 	if err != nil {
 		panic(err)
 	}
-	return append(text, '\n')
+	return text
+}
+
+// encode returns a document as it is written to a file.
+func encode[T any](document T) []byte {
+	var text bytes.Buffer
+	_ = json.Indent(&text, marshal(document), "", "  ") // its input is valid
+	return append(text.Bytes(), '\n')
 }
 
 // canonical returns a document in RFC 8785's form.
 func canonical[T any](document T) []byte {
-	text, err := jcs.Transform(encode(document))
+	text, err := jcs.Transform(marshal(document))
 	if err != nil {
 		panic(err)
 	}
@@ -84,7 +91,7 @@ func hashOf[T any](f format, document T) hash {
 	return hash(warrant.Hash([]byte(f), canonical(document)))
 }
 
-func same[T any](a, b T) bool { return bytes.Equal(encode(a), encode(b)) }
+func same[T any](a, b T) bool { return bytes.Equal(marshal(a), marshal(b)) }
 
 // decode reads a document. Layout and text encoding are free, but each value has
 // one spelling, so that no edit can hide from a hash or a signature.
@@ -117,7 +124,12 @@ func decode[T any](data []byte, want format, into *T) error {
 	return nil
 }
 
+// sameJSON reports whether a has the values of b, which is compact.
 func sameJSON(a, b []byte) bool {
+	var compact bytes.Buffer
+	if json.Compact(&compact, a) == nil && bytes.Equal(compact.Bytes(), b) {
+		return true
+	}
 	a, errA := jcs.Transform(a)
 	b, errB := jcs.Transform(b)
 	return errA == nil && errB == nil && bytes.Equal(a, b)

@@ -269,11 +269,10 @@ func (r Request) fillRevoke(p *plan) error {
 		return err
 	}
 	found := p.current().issued(r.names)
-	switch {
-	case len(found) == 0 && slices.ContainsFunc(p.current().Issued, func(a pki.Authority) bool { return r.names(a.JSON) }),
-		len(found) == 0 && r.Root == "" && slices.ContainsFunc(p.Before.certificates(), func(c warrant.WCACertificate) bool { return c.Parent != "" && r.names(c) }):
-		return fmt.Errorf("%.100s is revoked already", r.Name)
-	case len(found) == 0:
+	if len(found) == 0 {
+		if slices.ContainsFunc(p.Before.certificates(), func(c warrant.WCACertificate) bool { return r.names(c) && p.Before.isRevoked(c.PublicKey) }) {
+			return fmt.Errorf("%.100s is revoked already", r.Name)
+		}
 		return fmt.Errorf("%s has certified no WCA with the name, serial or key id %.100q", p.Root.Name(), r.Name)
 	}
 	var keys []string

@@ -168,8 +168,8 @@ func (s *sitting) receive(paths []string) error {
 			faults = append(faults, fmt.Errorf("%s: %w", path, err))
 		}
 	}
-	if len(s.journal.Received) > before {
-		if err := s.save("approvals kept"); err != nil {
+	if added := s.journal.Received[before:]; len(added) > 0 {
+		if err := s.save(string(added[0].Act) + "s kept"); err != nil {
 			return err
 		}
 	}

@@ -167,7 +167,10 @@ func (r *record) checkRoots() error {
 		want = append(want, rootState{Publication: got.Publication, Backup: got.Backup})
 	}
 	subject := &want[want.index(got.id())]
-	if p.NewQuorum != nil && p.checkDealt(got.Quorum) == nil && subject.hasBackup() == got.hasBackup() {
+	if p.NewQuorum != nil {
+		if p.checkDealt(got.Quorum) != nil || subject.hasBackup() != got.hasBackup() {
+			return errors.New("the new quorum or its backup is not what the plan says")
+		}
 		subject.Quorum, subject.Backup = got.Quorum, got.Backup
 	}
 	if p.NewToken != "" {

@@ -105,7 +105,7 @@ func rehearseCeremony(cmd *cobra.Command, archive ceremony.Archive, opts ceremon
 
 func printPage(t *table, text string) {
 	for line := range strings.Lines(text) {
-		t.row(strings.TrimRight(line, " \n"))
+		t.row(strings.TrimSuffix(line, "\n"))
 	}
 }
 

@@ -8,45 +8,59 @@ import (
 
 const markLabel = "wcad-last-ceremony-v1"
 
-// LastCeremony returns the number of the last ceremony that Mark recorded, or 0.
-func (s *Session) LastCeremony() (int, error) {
-	marks, err := s.find(pkcs11.CKO_DATA, markLabel)
+// marks returns the token's marks by the ceremony's number. There are two if a
+// crash came between writing one and removing the other.
+func (s *Session) marks() (map[int]pkcs11.ObjectHandle, error) {
+	objects, err := s.find(pkcs11.CKO_DATA, markLabel)
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
-	last := 0
-	for _, mark := range marks {
-		value, err := s.read(mark, pkcs11.CKA_VALUE)
+	marks := map[int]pkcs11.ObjectHandle{}
+	for _, object := range objects {
+		value, err := s.read(object, pkcs11.CKA_VALUE)
 		if err != nil {
-			return 0, err
+			return nil, err
 		}
 		if len(value) == 4 {
-			last = max(last, int(binary.BigEndian.Uint32(value)))
+			marks[int(binary.BigEndian.Uint32(value))] = object
 		}
 	}
-	return last, nil
+	return marks, nil
+}
+
+// LastCeremony returns the number of the last ceremony that Mark recorded, or 0.
+func (s *Session) LastCeremony() (last int, err error) {
+	marks, err := s.marks()
+	for sequence := range marks {
+		last = max(last, sequence)
+	}
+	return last, err
 }
 
 // Mark records on the token that it has served the ceremony of that number. An
 // old copy of the archive then cannot repeat a CRL number or drop a revocation.
 func (s *Session) Mark(sequence int) error {
-	last, err := s.LastCeremony()
-	if err != nil || last >= sequence {
-		return err
-	}
-	earlier, err := s.find(pkcs11.CKO_DATA, markLabel)
+	marks, err := s.marks()
 	if err != nil {
 		return err
 	}
-	_, err = s.lib.CreateObject(s.handle, []*pkcs11.Attribute{
-		pkcs11.NewAttribute(pkcs11.CKA_CLASS, pkcs11.CKO_DATA),
-		pkcs11.NewAttribute(pkcs11.CKA_LABEL, markLabel),
-		pkcs11.NewAttribute(pkcs11.CKA_TOKEN, true),
-		pkcs11.NewAttribute(pkcs11.CKA_PRIVATE, true),
-		pkcs11.NewAttribute(pkcs11.CKA_VALUE, binary.BigEndian.AppendUint32(nil, uint32(sequence))),
-	})
-	if err := s.done("ceremony marked", err); err != nil {
-		return err
+	if _, marked := marks[sequence]; !marked {
+		_, err = s.lib.CreateObject(s.handle, []*pkcs11.Attribute{
+			pkcs11.NewAttribute(pkcs11.CKA_CLASS, pkcs11.CKO_DATA),
+			pkcs11.NewAttribute(pkcs11.CKA_LABEL, markLabel),
+			pkcs11.NewAttribute(pkcs11.CKA_TOKEN, true),
+			pkcs11.NewAttribute(pkcs11.CKA_PRIVATE, true),
+			pkcs11.NewAttribute(pkcs11.CKA_VALUE, binary.BigEndian.AppendUint32(nil, uint32(sequence))),
+		})
+		if err := s.done("ceremony marked", err); err != nil {
+			return err
+		}
+	}
+	var earlier []pkcs11.ObjectHandle
+	for number, object := range marks {
+		if number < sequence {
+			earlier = append(earlier, object)
+		}
 	}
 	return s.destroy("earlier mark removed", earlier)
 }
