@@ -10,6 +10,10 @@ import (
 // EventVersion is the format of an Event.
 const EventVersion = 1
 
+// ActionRecover marks the first event after a restore that lost some. Its
+// Subject is their range of numbers, and its Previous the hash of the last.
+const ActionRecover = "trail.recover"
+
 // An Event is one act in the audit trail, which is private and hash-chained.
 // The transparency log holds the trail's head after each act.
 type Event struct {

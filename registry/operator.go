@@ -11,9 +11,9 @@ import (
 // A Role says what an Operator may do.
 type Role string
 
-// The roles. Each may also read enrolments, issuers and the audit trail.
+// The roles. Each may also read enrolments.
 const (
-	RoleAuditor  Role = "auditor"  // approves and rejects enrolments
+	RoleAuditor  Role = "auditor"  // approves and rejects enrolments, and reads the audit trail
 	RoleOperator Role = "operator" // revokes sources and adds domains
 	RoleAdmin    Role = "admin"    // all that, and manages issuers and operators
 )

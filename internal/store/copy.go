@@ -29,7 +29,7 @@ func (s *Store) CopyTo(ctx context.Context, to *Store) error {
 	}
 	defer snapshot.Rollback() //nolint:errcheck // it wrote nothing
 
-	return to.transact(ctx, time.Time{}, func(ctx context.Context, tx *Tx) error {
+	return to.UpdateAtLength(ctx, time.Time{}, func(ctx context.Context, tx *Tx) error {
 		if tx.start.Log.N > 0 {
 			return ErrNotEmpty
 		}

@@ -204,3 +204,12 @@ func (s *Store) Shared() bool { return s.postgres }
 
 // Close closes the database.
 func (s *Store) Close() error { return errors.Join(s.reads.Close(), s.writes.Close()) }
+
+// Time returns the database's own clock.
+func (s *Store) Time(ctx context.Context) (time.Time, error) {
+	query := `SELECT unixepoch()`
+	if s.postgres {
+		query = `SELECT extract(epoch FROM clock_timestamp())::bigint`
+	}
+	return one(ctx, s.Reader, func(t *time.Time) []any { return []any{unixTime(t)} }, query)
+}

@@ -47,10 +47,11 @@ type Tx struct {
 func (s *Store) Update(ctx context.Context, now time.Time, f func(context.Context, *Tx) error) error {
 	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 	defer cancel()
-	return s.transact(ctx, now, f)
+	return s.UpdateAtLength(ctx, now, f)
 }
 
-func (s *Store) transact(ctx context.Context, now time.Time, f func(context.Context, *Tx) error) error {
+// UpdateAtLength is Update with no time limit, for work done while no daemon runs.
+func (s *Store) UpdateAtLength(ctx context.Context, now time.Time, f func(context.Context, *Tx) error) error {
 	sqlTx, err := s.writes.BeginTx(ctx, nil)
 	if err != nil {
 		return err

@@ -57,6 +57,9 @@ type KeyDocument struct {
 	Certificates [][]byte `json:"certificates"` // X.509, for the one key
 }
 
+// ErrUncertified reports a log that nothing ties to the root.
+var ErrUncertified = errors.New("the log's key is not certified by a trusted root")
+
 // CertifiedKey returns the key of the first certificate that one of the trusted WCAs signed.
 func CertifiedKey(certificates [][]byte, trusted []warrant.WCACertificate) (Key, error) {
 	for _, der := range certificates {
@@ -66,7 +69,7 @@ func CertifiedKey(certificates [][]byte, trusted []warrant.WCACertificate) (Key,
 			}
 		}
 	}
-	return Key{}, errors.New("the log's key is not certified by a trusted root")
+	return Key{}, ErrUncertified
 }
 
 // A Checkpoint is a signed tree head (c2sp.org/tlog-checkpoint).

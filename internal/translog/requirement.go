@@ -1,0 +1,100 @@
+package translog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/warrant-ca/wcad/internal/strictjson"
+	"github.com/warrant-ca/wcad/internal/textfile"
+	"github.com/warrant-ca/wcad/internal/wcaname"
+	"github.com/warrant-ca/wcad/warrant"
+)
+
+// NotLogged is the reason for refusing a certificate with no proof of inclusion.
+const NotLogged warrant.Reason = "not_logged"
+
+// failureAge is how long a missing proof is not asked for again.
+const failureAge = 5 * time.Second
+
+// A Requirement refuses certificates that are not in their CA's log. It is not
+// safe for concurrent use.
+type Requirement struct {
+	verifier *warrant.Verifier
+	given    map[warrant.Serial]Proof
+	logs     []*Client
+	checked  *simplelru.LRU[warrant.Digest, outcome]
+}
+
+type outcome struct {
+	err error
+	at  time.Time
+}
+
+// NewRequirement returns a Requirement that takes proofs from files, and else
+// from the logs at the public addresses.
+func NewRequirement(verifier *warrant.Verifier, proofFiles, publicURLs []string) (*Requirement, error) {
+	checked, err := simplelru.NewLRU[warrant.Digest, outcome](1<<14, nil)
+	r := &Requirement{verifier: verifier, given: map[warrant.Serial]Proof{}, checked: checked}
+	for _, path := range proofFiles {
+		text, err := textfile.Read(path, MaxProofSize)
+		if err != nil {
+			return nil, err
+		}
+		var proof Proof
+		if err := strictjson.Unmarshal(text, &proof); err != nil {
+			return nil, fmt.Errorf("%s is not a log proof: %w", path, err)
+		}
+		r.given[proof.Serial] = proof
+	}
+	for _, address := range publicURLs {
+		public, err := wcaname.ParsePublicURL(address)
+		if err != nil {
+			return nil, err
+		}
+		r.logs = append(r.logs, NewClient(public, nil))
+	}
+	return r, err
+}
+
+// Check returns nil if the credential is proven to be in the log, and else an error that wraps a Reason.
+func (r *Requirement) Check(ctx context.Context, credential *warrant.Credential) error {
+	// By the whole credential: the same certificate under another issuer is another matter.
+	text, err := credential.MarshalJSON()
+	if err != nil {
+		return err
+	}
+	key := warrant.Hash(text)
+	if o, ok := r.checked.Get(key); ok && (o.err == nil || time.Since(o.at) < failureAge) {
+		return o.err
+	}
+	chain, err := r.verifier.VerifyCredential(ctx, credential)
+	if err != nil {
+		return err
+	}
+	if err = r.prove(ctx, credential.Source(), chain.WCAs()); err != nil {
+		err = fmt.Errorf("%w: %w", NotLogged, err)
+	}
+	r.checked.Add(key, outcome{err, time.Now()})
+	return err
+}
+
+func (r *Requirement) prove(ctx context.Context, source warrant.SourceCertificate, wcas []warrant.WCACertificate) error {
+	if proof, ok := r.given[source.Serial()]; ok {
+		return proof.Verify(source, wcas)
+	}
+	err := errors.New("no proof was given for this certificate")
+	for _, log := range r.logs {
+		var proof Proof
+		if proof, err = log.Proof(ctx, source.Serial()); err == nil {
+			err = proof.Verify(source, wcas)
+		}
+		if err == nil {
+			break
+		}
+	}
+	return err
+}
