@@ -48,8 +48,13 @@ Exit status: 0 done or valid, 1 refused or invalid, 2 usage or environment, 3 pe
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
-	section(root, "Transparency", newReceiptCommand(), newStatementCommand())
+	section(root, "Sources and verifiers", newEnrollCommand(), newSignCommand(), newVerifyCommand(), newSourceCommand())
+	section(root, "Operators", newEnrolmentCommand(), newApproveCommand(), newRejectCommand(), newRevokeCommand(),
+		newDomainCommand(), newIssuerCommand(), newOperatorCommand(), newAuditCommand())
 	section(root, "Custodians", newCeremonyCommand())
+	section(root, "The daemon", newDevCommand(), newBootstrapCommand(), newServeCommand(), newDoctorCommand(),
+		newBackupCommand(), newRestoreCommand(), newRecoverCommand(), newMigrateCommand())
+	section(root, "Transparency", newMonitorCommand(), newReceiptCommand(), newStatementCommand())
 	root.AddCommand(newVersionCommand())
 	return root
 }

@@ -1,0 +1,81 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/warrant-ca/wcad/internal/jsonl"
+	"github.com/warrant-ca/wcad/internal/pki"
+	"github.com/warrant-ca/wcad/warrant"
+)
+
+func newSignCommand() *cobra.Command {
+	var keyName, certificate string
+	var config warrant.SignerConfig
+	cmd := &cobra.Command{
+		Use:   "sign --key KEY --cert cert.json [FILE]",
+		Short: "Sign tool responses",
+		Long: `Reads JSON Lines of {query, response, nonce, agent_id[, timestamp]} and prints
+one warrant certificate a line, in order. Bytes that are not UTF-8 go in
+query_b64 or response_b64. It stops at the first line that it cannot sign.`,
+		Example: "  wcad sign --key source.key --cert cert/cert.json calls.jsonl > warrants.jsonl",
+		Args:    cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			if config.Credential, err = pki.ReadCredential(certificate); err != nil {
+				return unfit(err)
+			}
+			key, err := openKey(cmd, keyName, config.Credential.Source().PublicKey.Crypto())
+			if err != nil {
+				return err
+			}
+			defer key.Close()
+			config.Key = key.Signer()
+			signer, err := warrant.NewSigner(config)
+			if err != nil {
+				return refused(err)
+			}
+			return eachBatch(cmd, args, config.Limits, func(batch []jsonl.Document) error {
+				return signBatch(cmd, signer, config.Limits, batch)
+			})
+		},
+	}
+	cmd.Flags().StringVar(&keyName, "key", "", "the source's key: a file, or a pkcs11: or vault: `URI`")
+	cmd.Flags().StringVar(&certificate, "cert", "", "the source's cert.json `file`")
+	settings(cmd, "key", "cert")
+	required(cmd, "key", "cert")
+	limitFlags(cmd, &config.Limits)
+	return cmd
+}
+
+// signBatch prints the warrants for the lines before the first bad one.
+func signBatch(cmd *cobra.Command, signer *warrant.Signer, limits warrant.Limits, batch []jsonl.Document) error {
+	var calls []warrant.Call
+	var failure error
+	for _, document := range batch {
+		call, err := warrant.ParseCall(document.Data, limits)
+		if document.TooLong {
+			err = errTooLong(limits)
+		}
+		if err != nil {
+			failure = fmt.Errorf("line %d: %w", document.Line, err)
+			break
+		}
+		calls = append(calls, call)
+	}
+	var out []byte
+	for i, result := range signer.SignBatch(cmd.Context(), calls) {
+		if result.Err != nil {
+			failure = fmt.Errorf("line %d: %w", batch[i].Line, result.Err)
+			break
+		}
+		out = append(result.Certificate.AppendJSON(out), '\n')
+	}
+	if _, err := cmd.OutOrStdout().Write(out); err != nil {
+		return err
+	}
+	if warrant.ReasonOf(failure) != "" {
+		return refused(failure)
+	}
+	return failure
+}

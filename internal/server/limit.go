@@ -1,0 +1,48 @@
+package server
+
+import (
+	"net/http"
+	"net/netip"
+	"sync"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"golang.org/x/time/rate"
+
+	"github.com/warrant-ca/wcad/internal/api"
+)
+
+const (
+	trackedClients = 1 << 14
+	burstSeconds   = 10
+)
+
+// A limiter gives each client address a token bucket.
+type limiter struct {
+	perSecond float64
+	mu        sync.Mutex
+	buckets   *simplelru.LRU[netip.Prefix, *rate.Limiter]
+}
+
+func newLimiter(perSecond float64) *limiter {
+	buckets, _ := simplelru.NewLRU[netip.Prefix, *rate.Limiter](trackedClients, nil) // fails only for a size below 1
+	return &limiter{perSecond: perSecond, buckets: buckets}
+}
+
+// check returns a Problem if the request's client has asked too often.
+func (l *limiter) check(r *http.Request) error {
+	remote, _ := netip.ParseAddrPort(r.RemoteAddr)
+	address := remote.Addr().Unmap()
+	client, _ := address.Prefix(min(address.BitLen(), 64)) // one IPv6 host has a whole /64
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	bucket, ok := l.buckets.Get(client)
+	if !ok {
+		bucket = rate.NewLimiter(rate.Limit(l.perSecond), max(int(l.perSecond*burstSeconds), 1))
+		l.buckets.Add(client, bucket)
+	}
+	if !bucket.Allow() {
+		return &api.Problem{Status: http.StatusTooManyRequests, Reason: "rate_limited", Detail: "too many requests from this address; try again shortly"}
+	}
+	return nil
+}
