@@ -200,6 +200,13 @@ func (p *plan) describeStatus(out *page) {
 		out.row("OCSP delegate", p.Delegate.ID()+", a NEW KEY")
 		out.say("The delegate tells verifiers, in the root's name, which WCAs are revoked.")
 	}
+	if !p.LogKey.IsZero() {
+		if root == nil || root.logKey() != p.LogKey {
+			out.say("Certify a NEW KEY, %s, to sign the CA's transparency log until the root ends.", p.LogKey.ID())
+		} else if p.NewRoot != nil {
+			out.say("The new root certifies the transparency log's present key, %s.", p.LogKey.ID())
+		}
+	}
 }
 
 // Minutes returns the ceremony's record in plain words, with lines to sign on paper.

@@ -26,7 +26,7 @@ func TestARootLivesThroughEveryKindOfCeremony(t *testing.T) {
 	}
 
 	health := domainRequest("health")
-	health.OCSPCSR = newCSR("ocsp")
+	health.OCSPCSR, health.LogCSR = newCSR("ocsp"), newCSR("log")
 	wca := w.hold(health).Publications()[0].Issued[0]
 	if want := (warrant.Scope{"urn:wca:domain:genomics", "urn:wca:domain:pharmacology"}); !slices.Equal(wca.JSON.Scope, want) ||
 		wca.JSON.ID != "urn:wca:authority:health" || wca.X509.NotAfter.Year() != 2035 || wca.X509.OCSPServer[0] != "http://ca.example.org/ocsp" {
@@ -67,6 +67,11 @@ func TestARootLivesThroughEveryKindOfCeremony(t *testing.T) {
 	for _, delegate := range []*x509.Certificate{oldDelegate, newDelegate} {
 		if !slices.Equal(delegate.RawSubjectPublicKeyInfo, must(pki.ParseCSR(health.OCSPCSR)).Key.DER()) {
 			t.Error("a delegate has another key")
+		}
+	}
+	for _, p := range last.Publications() {
+		if key, err := pki.CertifiedLogKey(p.LogKey, p.Root.JSON); err != nil || key != must(pki.ParseCSR(health.LogCSR)).Key {
+			t.Errorf("the log's certificate from %s: %v", p.Root.JSON.ID, err)
 		}
 	}
 	if !oldDelegate.NotAfter.Equal(w.clock.AddDate(0, 0, 180)) {

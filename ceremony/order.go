@@ -19,6 +19,7 @@ type order struct {
 	issue    []warrant.WCACertificate
 	crl      pki.CRL
 	delegate warrant.PublicKey
+	logKey   warrant.PublicKey // zero unless it needs a new certificate
 	url      wcaname.PublicURL
 }
 
@@ -36,6 +37,7 @@ func (p *plan) firstOrder(root pki.Authority, at time.Time) order {
 		before:   pki.Publication{Root: root, Issued: []pki.Authority{}},
 		crl:      pki.CRL{Number: 1, ThisUpdate: at.Add(-clockSkew), NextUpdate: earliest(p.StatusUntil, root.X509.NotAfter)},
 		delegate: p.Delegate,
+		logKey:   p.LogKey,
 		url:      p.PublicURL,
 	}
 }
@@ -48,6 +50,9 @@ func (p *plan) currentOrder(successor warrant.PublicKey, at time.Time) order {
 	o.before, o.crl.Number = root.Publication, last.Number.Int64()+1
 	for _, e := range last.RevokedCertificateEntries {
 		o.crl.Entries = append(o.crl.Entries, x509.RevocationListEntry{SerialNumber: e.SerialNumber, RevocationTime: e.RevocationTime, ReasonCode: e.ReasonCode})
+	}
+	if o.logKey == root.logKey() {
+		o.logKey = warrant.PublicKey{}
 	}
 	switch p.Kind {
 	case Domain:
@@ -73,7 +78,7 @@ func (p *plan) currentOrder(successor warrant.PublicKey, at time.Time) order {
 // sign carries the order out.
 func (o order) sign(key crypto.Signer) (after pki.Publication, err error) {
 	root := o.before.Root
-	after = pki.Publication{Root: root, Issued: slices.Clone(o.before.Issued)}
+	after = pki.Publication{Root: root, Issued: slices.Clone(o.before.Issued), LogKey: o.before.LogKey}
 	for _, c := range o.issue {
 		prepared, err := pki.PrepareWCA(c, root, o.url)
 		if err != nil {
@@ -85,16 +90,25 @@ func (o order) sign(key crypto.Signer) (after pki.Publication, err error) {
 		}
 		after.Issued = append(after.Issued, issued)
 	}
+	service := func(prepared *pki.Prepared[*x509.Certificate], err error) ([]byte, error) {
+		if err != nil {
+			return nil, err
+		}
+		signed, err := prepared.Sign(key)
+		if err != nil {
+			return nil, err
+		}
+		return signed.Raw, nil
+	}
 	if !o.delegate.IsZero() {
-		prepared, err := pki.PrepareDelegate(o.delegate, o.crl.ThisUpdate, o.crl.NextUpdate, root)
-		if err != nil {
+		if after.Delegate, err = service(pki.PrepareDelegate(o.delegate, o.crl.ThisUpdate, o.crl.NextUpdate, root)); err != nil {
 			return after, err
 		}
-		delegate, err := prepared.Sign(key)
-		if err != nil {
+	}
+	if !o.logKey.IsZero() {
+		if after.LogKey, err = service(pki.PrepareLogKey(o.logKey, o.crl.ThisUpdate, root)); err != nil {
 			return after, err
 		}
-		after.Delegate = delegate.Raw
 	}
 	after.CRL, err = o.crl.Sign(root, key)
 	return after, err
@@ -126,6 +140,8 @@ func (o order) check(after pki.Publication) error {
 	case (delegate == nil) != o.delegate.IsZero(),
 		delegate != nil && (delegate.IsCA || !slices.Equal(delegate.RawSubjectPublicKeyInfo, o.delegate.DER()) || !delegate.NotAfter.Equal(o.crl.NextUpdate)):
 		differs = "OCSP delegate"
+	case o.logKey.IsZero() && !slices.Equal(after.LogKey, o.before.LogKey), !o.logKey.IsZero() && (rootState{Publication: after}).logKey() != o.logKey:
+		differs = "transparency log"
 	default:
 		return nil
 	}

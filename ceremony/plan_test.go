@@ -83,7 +83,8 @@ func TestALaterRequestMustFitTheRoot(t *testing.T) {
 		"there is no root other":  {Kind: CRL, Root: "other"},
 		"before the plan would":   {Kind: CRL, Expiry: 101 * 24 * time.Hour},
 		"delegate's key is a WCA": {Kind: CRL, OCSPCSR: unnamed.CSR},
-		"give the delegate's":     {Kind: CRL, OCSPCSR: health.CSR},
+		"or another service's":    {Kind: CRL, LogCSR: delegate},
+		"give the right one":      {Kind: CRL, OCSPCSR: health.CSR},
 		"needs a new name":        {Kind: Rollover, Name: "root-1"},
 		"label of the token of":   {Kind: Rollover, Name: "root-2", Token: "root-1"},
 		"health has 2 keys":       {Kind: Revoke, Name: "health", Reason: warrant.OperatorDecision},
@@ -118,14 +119,14 @@ func TestALaterRequestMustFitTheRoot(t *testing.T) {
 
 func TestEveryKindSaysWhatItDoesAndRehearsesWithoutATrace(t *testing.T) {
 	w := newWorld(t)
-	health := with(domainRequest("health"), func(r *Request) { r.OCSPCSR = newCSR("ocsp") })
+	health := with(domainRequest("health"), func(r *Request) { r.OCSPCSR, r.LogCSR = newCSR("ocsp"), newCSR("log") })
 	healthKey := must(pki.ParseCSR(health.CSR)).Key.ID()
 	for _, c := range []struct {
 		request Request
 		says    []string
 	}{
 		{rootRequest(), []string{"Make a new root", "Example Trust", "ALL domains", "2050-01-02", "any 2 of these 3"}},
-		{health, []string{"Certify a new Domain WCA", "genomics, pharmacology", healthKey, "a NEW KEY", "http://ca.example.org"}},
+		{health, []string{"Certify a new Domain WCA", "genomics, pharmacology", healthKey, "a NEW KEY", "transparency log", "http://ca.example.org"}},
 		{Request{Kind: Revoke, Name: "health", Reason: warrant.KeyCompromise}, []string{"REVOKE", healthKey, "key-compromise"}},
 		{Request{Kind: CRL}, []string{"(CRL)", "renewed"}},
 		{Request{Kind: Reshare, Custodians: people("ann", "dee")}, []string{"new PINs", "NEW\n", "must be destroyed"}},

@@ -92,7 +92,7 @@ func (p *plan) rehearsal(a Archive) []Request {
 	now := a.now()
 	expiry := p.Expires.Sub(now)
 	base := func(kind Kind) Request {
-		return Request{Kind: kind, PublicURL: string(p.PublicURL), Expiry: expiry, StatusValidity: p.StatusUntil.Sub(now), delegate: p.Delegate}
+		return Request{Kind: kind, PublicURL: string(p.PublicURL), Expiry: expiry, StatusValidity: p.StatusUntil.Sub(now), delegate: p.Delegate, logKey: p.LogKey}
 	}
 	certifying := func(kind Kind, c profile, key warrant.PublicKey) Request {
 		r := base(kind)
@@ -113,7 +113,8 @@ func (p *plan) rehearsal(a Archive) []Request {
 	var requests []Request
 	if root := p.current(); root != nil {
 		standIn := dealing(certifying(Root, profileOf(root.Root.JSON), warrant.PublicKey{}), root.Quorum.roster)
-		standIn.NoBackup, standIn.Token, standIn.delegate = !root.hasBackup(), "stand-in "+rand.Text()[:8], root.delegateKey()
+		standIn.NoBackup, standIn.Token = !root.hasBackup(), "stand-in "+rand.Text()[:8]
+		standIn.delegate, standIn.logKey = root.delegateKey(), root.logKey()
 		requests = append(requests, standIn)
 	}
 	own := base(p.Kind)

@@ -34,6 +34,8 @@ type Request struct {
 	PublicURL string
 	// OCSPCSR asks for an OCSP delegate with a new key.
 	OCSPCSR []byte
+	// LogCSR asks to certify a key for the transparency log, until the root ends.
+	LogCSR []byte
 	// StatusValidity is how long the CRL and the delegate last: 180 days by default.
 	StatusValidity time.Duration
 	// Expiry is how long custodians have to approve and confirm: 7 days by default.
@@ -59,7 +61,7 @@ type Request struct {
 	Token      string      // Root, Rollover and Restore: the new token's label; by default the root's name
 
 	// A rehearsal has the keys from the real plan, in place of their CSRs.
-	key, delegate warrant.PublicKey
+	key, delegate, logKey warrant.PublicKey
 }
 
 // A Custodian is a person who is to hold a share.
@@ -134,7 +136,7 @@ func (r Request) follow(p *plan, last *record) (err error) {
 	if err := p.checkRoot(); err != nil {
 		return err
 	}
-	p.Delegate = p.current().delegateKey()
+	p.Delegate, p.LogKey = p.current().delegateKey(), p.current().logKey()
 	return nil
 }
 
@@ -151,18 +153,26 @@ func (r Request) fillCommon(p *plan) (err error) {
 			return fmt.Errorf("the public URL is %w", err)
 		}
 	}
-	if r.OCSPCSR != nil {
-		csr, err := pki.ParseCSR(r.OCSPCSR)
-		if err != nil {
-			return fmt.Errorf("the OCSP delegate's CSR: %w", err)
-		}
-		if csr.URN != "" {
-			return fmt.Errorf("the CSR given for the OCSP delegate is that of %.100s; give the delegate's", csr.URN)
-		}
-		r.delegate = csr.Key
+	if p.Delegate, err = serviceKey("OCSP delegate", r.OCSPCSR, cmp.Or(r.delegate, p.Delegate)); err != nil {
+		return err
 	}
-	p.Delegate = cmp.Or(r.delegate, p.Delegate)
-	return nil
+	p.LogKey, err = serviceKey("transparency log", r.LogCSR, cmp.Or(r.logKey, p.LogKey))
+	return err
+}
+
+// serviceKey returns the key in a CSR or, with no CSR, the present one.
+func serviceKey(service string, request []byte, present warrant.PublicKey) (warrant.PublicKey, error) {
+	if request == nil {
+		return present, nil
+	}
+	csr, err := pki.ParseCSR(request)
+	if err != nil {
+		return present, fmt.Errorf("the %s's CSR: %w", service, err)
+	}
+	if csr.URN != "" {
+		return present, fmt.Errorf("the CSR given for the %s is that of %.100s; give the right one", service, csr.URN)
+	}
+	return csr.Key, nil
 }
 
 func (r Request) fillRoot(p *plan) error {

@@ -41,6 +41,12 @@ func (r rootState) delegateKey() warrant.PublicKey {
 	return key
 }
 
+// logKey returns the zero key if the root has certified no transparency log.
+func (r rootState) logKey() warrant.PublicKey {
+	key, _ := pki.CertifiedLogKey(r.LogKey, r.Root.JSON)
+	return key
+}
+
 // issued returns the certificates that match and are not revoked, oldest first.
 func (r rootState) issued(match func(warrant.WCACertificate) bool) []warrant.WCACertificate {
 	var found []warrant.WCACertificate

@@ -211,6 +211,9 @@ func (r *record) outputs() map[string][]byte {
 		if root.Delegate != nil {
 			files[prefix+"ocsp.pem"] = pki.PEM(root.Delegate)
 		}
+		if root.LogKey != nil {
+			files[prefix+"log.pem"] = pki.PEM(root.LogKey)
+		}
 	}
 	root := r.subject()
 	certificate("root", root.Root)

@@ -43,7 +43,7 @@ func edited(value []byte) []byte {
 func TestEveryEditedValueFailsATranscript(t *testing.T) {
 	w := newWorld(t)
 	r := rootRequest()
-	r.Custodians, r.OCSPCSR = people("ann", "ben"), newCSR("ocsp")
+	r.Custodians, r.OCSPCSR, r.LogCSR = people("ann", "ben"), newCSR("ocsp"), newCSR("log")
 	w.hold(r)
 	// A rollover has every part but those of these two.
 	for _, r := range []Request{{Kind: Rollover, Name: "root-2"}, domainRequest("health"), {Kind: Revoke, Name: "health", Reason: warrant.OperatorDecision}} {
@@ -157,6 +157,9 @@ func TestARootsSignatureDoesNotCoverForAFalseRecord(t *testing.T) {
 				resign(r, key, func(o *order) { o.issue[0].Scope = warrant.Scope{warrant.AllDomains} })
 			},
 			"the CRL of": func(r *record) { resign(r, key, func(o *order) { o.crl.Number-- }) },
+			"transparency log": func(r *record) {
+				resign(r, key, func(o *order) { o.logKey = r.Plan.Certify.Key })
+			},
 			"OCSP delegate": func(r *record) {
 				resign(r, key, func(o *order) { o.delegate = r.Plan.Certify.Key })
 			},

@@ -23,7 +23,8 @@ func newCeremonyPlanCommand() *cobra.Command {
       --operator olga.pub --threshold 2 --custodian ann=ann.pub --custodian ben=ben.pub --custodian cy=cy.pub`,
 			(*planFlags).newRoot, (*planFlags).quorum, (*planFlags).token),
 		newPlanCommand(ceremony.Domain, "Certify or renew a Domain WCA from its CSR",
-			"--csr health.csr --scope pharmacology,genomics --ocsp-csr ocsp.csr --public-url http://ca.example.org",
+			`--csr health.csr --scope pharmacology,genomics \
+      --ocsp-csr ocsp.csr --log-csr log.csr --public-url http://ca.example.org`,
 			(*planFlags).domain),
 		newPlanCommand(ceremony.Revoke, "Revoke every certificate of a Domain WCA's key",
 			"--name health --reason key-compromise", (*planFlags).revoke, (*planFlags).whichRoot),
@@ -41,10 +42,10 @@ func newCeremonyPlanCommand() *cobra.Command {
 
 // planFlags gathers a request, and the files that go into it.
 type planFlags struct {
-	cmd                    *cobra.Command
-	request                ceremony.Request
-	operator, csr, ocspCSR string
-	custodians             []string
+	cmd                            *cobra.Command
+	request                        ceremony.Request
+	operator, csr, ocspCSR, logCSR string
+	custodians                     []string
 }
 
 func newPlanCommand(kind ceremony.Kind, short, example string, groups ...func(*planFlags)) *cobra.Command {
@@ -76,6 +77,7 @@ func newPlanCommand(kind ceremony.Kind, short, example string, groups ...func(*p
 	flags.StringVar(&f.operator, "operator", "", "the SSH public key `file` of whoever will run the ceremony")
 	flags.StringVar(&f.request.PublicURL, "public-url", "", "the `address` at which the CA serves CRLs and OCSP")
 	flags.StringVar(&f.ocspCSR, "ocsp-csr", "", "the CSR `file` of a new key for the root's OCSP delegate")
+	flags.StringVar(&f.logCSR, "log-csr", "", "the CSR `file` of a new key for the transparency log")
 	flags.Var((*lifetime)(&f.request.StatusValidity), "status-validity", "how long the root's CRL and OCSP delegate last (default 180d)")
 	flags.Var((*lifetime)(&f.request.Expiry), "expires", "how long the custodians have to answer (default 7d)")
 	for _, add := range groups {
@@ -143,7 +145,8 @@ func (f *planFlags) readFiles() error {
 		return data
 	}
 	r := &f.request
-	r.Operator, r.CSR, r.OCSPCSR = string(read("operator", f.operator)), read("csr", f.csr), read("ocsp-csr", f.ocspCSR)
+	r.Operator, r.CSR = string(read("operator", f.operator)), read("csr", f.csr)
+	r.OCSPCSR, r.LogCSR = read("ocsp-csr", f.ocspCSR), read("log-csr", f.logCSR)
 	for _, custodian := range f.custodians {
 		name, path, ok := strings.Cut(custodian, "=")
 		if !ok {
