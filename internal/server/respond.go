@@ -112,5 +112,5 @@ func writeJSON[T any](w http.ResponseWriter, out T) error {
 
 func write(w http.ResponseWriter, contentType string, body []byte) {
 	w.Header().Set("Content-Type", contentType)
-	_, _ = w.Write(body) //nolint:gosec // never HTML; an error means that the client has gone
+	_, _ = w.Write(body) // the client has gone
 }
