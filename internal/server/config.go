@@ -134,13 +134,24 @@ func ReadConfig(path string) (Config, error) {
 func decode(v *viper.Viper, into *Config) error {
 	err := v.UnmarshalExact(into, func(c *mapstructure.DecoderConfig) {
 		c.ZeroFields = true // a list replaces the one before
-		c.DecodeHook = mapstructure.ComposeDecodeHookFunc(
+		c.DecodeHook = mapstructure.ComposeDecodeHookFunc(refuseGuesses,
 			mapstructure.StringToTimeDurationHookFunc(), mapstructure.TextUnmarshallerHookFunc(), mapstructure.StringToSliceHookFunc(","))
 	})
 	if first, ok := errors.AsType[*mapstructure.DecodeError](err); ok {
 		return first
 	}
 	return err
+}
+
+// refuseGuesses stops the decoder from reading 24 as nanoseconds, or 1.5 as 1.
+func refuseGuesses(from, to reflect.Type, value any) (any, error) {
+	switch {
+	case to == reflect.TypeFor[time.Duration]() && from.Kind() != reflect.String:
+		return nil, errors.New("needs a unit, as in 90s, 30m or 24h")
+	case to.Kind() == reflect.Int && (from.Kind() == reflect.Float64 || from.Kind() == reflect.Bool):
+		return nil, errors.New("must be a whole number")
+	}
+	return value, nil
 }
 
 func (c *Config) resolve(dir string) error {

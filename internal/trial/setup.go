@@ -203,7 +203,7 @@ func (t *trial) nextCeremony(ctx context.Context, authority *ca.CA, admin regist
 		return nil, err
 	}
 	request := &ceremony.Request{
-		Kind: ceremony.Domain, CSR: csrs.WCA, OCSPCSR: csrs.OCSP,
+		Kind: ceremony.Domain, CSR: csrs.WCA, OCSPCSR: csrs.OCSP, LogCSR: csrs.Log,
 		PublicURL: t.config.PublicURL, Organization: organization, Basis: basis,
 	}
 	domains, err := authority.Domains(ctx)
