@@ -14,15 +14,20 @@ import (
 // working memory stays in a core's cache.
 const maxSpan = 256
 
-// inSpans cuts n items into spans, and shares those among the cores.
+// inSpans cuts n items into even spans, as many for each core, and works on them.
 func inSpans(n int, work func(start, end int)) {
 	if n == 0 {
 		return
 	}
 	cores := runtime.GOMAXPROCS(0)
-	span := min(maxSpan, (n+cores-1)/cores)
-	parallel.For((n+span-1)/span, cores, func(i int) { work(i*span, min((i+1)*span, n)) })
+	span := divideUp(n, cores*divideUp(n, cores*maxSpan))
+	if span > curve.Lanes {
+		span = curve.Lanes * divideUp(span, curve.Lanes)
+	}
+	parallel.For(divideUp(n, span), cores, func(i int) { work(i*span, min((i+1)*span, n)) })
 }
+
+func divideUp(a, b int) int { return (a + b - 1) / b }
 
 // A group is what the items of a batch that have one credential share. Each
 // function does its work once.

@@ -80,6 +80,11 @@ func TestTreeSignedWarrantsPassOnlyWhereTurnedOnAndUnaltered(t *testing.T) {
 	if wantReason(t, "not turned on", err, warrant.BadSignature); !strings.Contains(fmt.Sprint(err), "tree-signed") {
 		t.Errorf("the refusal does not say why: %v", err)
 	}
+	lone := must(f.signer.Sign(t.Context(), aCall()))
+	wantReason(t, "a tree of one", f.verifier.Verify(t.Context(), lone), "")
+	lone.Attestation.BatchProof.Index = 1
+	wantReason(t, "the second leaf of one", f.verifier.Verify(t.Context(), lone), warrant.BadSignature)
+
 	for name, tc := range map[string]struct {
 		old, edited string
 		want        warrant.Reason

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"bufio"
+	"context"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -9,6 +11,9 @@ import (
 	"github.com/warrant-ca/wcad/internal/pki"
 	"github.com/warrant-ca/wcad/warrant"
 )
+
+// outputBuffer makes a batch's lines go out in few writes.
+const outputBuffer = 256 << 10
 
 func newSignCommand() *cobra.Command {
 	var keyName, certificate string
@@ -35,13 +40,16 @@ query_b64 or response_b64. It stops at the first line that it cannot sign.`,
 			if err != nil {
 				return refused(err)
 			}
+			out := bufio.NewWriterSize(cmd.OutOrStdout(), outputBuffer)
+			jsonl.WidenPipe(cmd.InOrStdin())
 			return eachBatch(cmd, args, config.Limits, func(batch []jsonl.Document) error {
-				return signBatch(cmd, signer, config.Limits, batch)
+				return signBatch(cmd.Context(), out, signer, config.Limits, batch)
 			})
 		},
 	}
 	cmd.Flags().StringVar(&keyName, "key", "", "the source's key: a file, or a pkcs11: or vault: `URI`")
 	cmd.Flags().StringVar(&certificate, "cert", "", "the source's cert.json `file`")
+	cmd.Flags().BoolVar(&config.TreeSigned, "tree-signed", false, "ask the key for one signature a batch, not a line; verifiers need --tree-signed too")
 	settings(cmd, "key", "cert")
 	required(cmd, "key", "cert")
 	limitFlags(cmd, &config.Limits)
@@ -49,8 +57,8 @@ query_b64 or response_b64. It stops at the first line that it cannot sign.`,
 }
 
 // signBatch prints the warrants for the lines before the first bad one.
-func signBatch(cmd *cobra.Command, signer *warrant.Signer, limits warrant.Limits, batch []jsonl.Document) error {
-	var calls []warrant.Call
+func signBatch(ctx context.Context, out *bufio.Writer, signer *warrant.Signer, limits warrant.Limits, batch []jsonl.Document) error {
+	calls := make([]warrant.Call, 0, len(batch))
 	var failure error
 	for _, document := range batch {
 		call, err := warrant.ParseCall(document.Data, limits)
@@ -63,15 +71,16 @@ func signBatch(cmd *cobra.Command, signer *warrant.Signer, limits warrant.Limits
 		}
 		calls = append(calls, call)
 	}
-	var out []byte
-	for i, result := range signer.SignBatch(cmd.Context(), calls) {
+	for i, result := range signer.SignBatch(ctx, calls) {
 		if result.Err != nil {
 			failure = fmt.Errorf("line %d: %w", batch[i].Line, result.Err)
 			break
 		}
-		out = append(result.Certificate.AppendJSON(out), '\n')
+		if _, err := out.Write(append(result.Certificate.AppendJSON(out.AvailableBuffer()), '\n')); err != nil {
+			return err
+		}
 	}
-	if _, err := cmd.OutOrStdout().Write(out); err != nil {
+	if err := out.Flush(); err != nil {
 		return err
 	}
 	if warrant.ReasonOf(failure) != "" {

@@ -15,6 +15,10 @@ import (
 	"github.com/warrant-ca/wcad/internal/curve/ifma"
 )
 
+// Lanes is how many signatures the IFMA path takes at once. A batch does best
+// with a multiple of it.
+const Lanes = ifma.Lanes
+
 // A path gives each curve its kernels, or nil for the portable code. It decides
 // when first asked.
 type path struct{ ed25519, p256 func() *ifma.Kernels }

@@ -10,7 +10,10 @@ import (
 	"github.com/warrant-ca/wcad/internal/textfile"
 )
 
-const readSize = 2 << 20
+const (
+	readSize = 2 << 20
+	maxBatch = 4096 // documents; a read of very short lines holds far more
+)
 
 // A Document is one JSON text, not yet checked.
 type Document struct {
@@ -58,11 +61,13 @@ func NewReader(in io.Reader, limit int) *Reader {
 func (r *Reader) Next() ([]Document, error) {
 	var batch []Document
 	for len(batch) == 0 {
-		if r.err != nil {
-			return nil, r.err
+		if r.scanned == len(r.buf) {
+			if r.err != nil {
+				return nil, r.err
+			}
+			r.fill()
 		}
-		r.fill()
-		for {
+		for len(batch) < maxBatch {
 			end := bytes.IndexByte(r.buf[r.scanned:], '\n')
 			if end < 0 {
 				r.scanned = len(r.buf)
@@ -70,7 +75,7 @@ func (r *Reader) Next() ([]Document, error) {
 			}
 			batch = r.endLine(batch, r.scanned+end+1)
 		}
-		if errors.Is(r.err, io.EOF) {
+		if r.scanned == len(r.buf) && errors.Is(r.err, io.EOF) {
 			batch = r.emit(r.endLine(batch, len(r.buf)), len(r.buf))
 		}
 	}

@@ -69,6 +69,26 @@ func TestEachLineAfterAWholeOneIsADocument(t *testing.T) {
 	})
 }
 
+func TestShortLinesComeInBoundedBatches(t *testing.T) {
+	for _, n := range []int{maxBatch, maxBatch + 1, 3*maxBatch + 7} {
+		for _, last := range []string{"1", "1\n"} {
+			r, seen := NewReader(iotest.DataErrReader(strings.NewReader(strings.Repeat("1\n", n-1)+last)), 8), 0
+			for batch, err := r.Next(); err == nil; batch, err = r.Next() {
+				seen += len(batch)
+			}
+			r = NewReader(strings.NewReader(strings.Repeat("\n", 5000)+strings.Repeat("1\n", n-1)+last), 8)
+			for batch, err := r.Next(); err == nil; batch, err = r.Next() {
+				if seen += len(batch); len(batch) > maxBatch {
+					t.Errorf("a batch of %d", len(batch))
+				}
+			}
+			if seen != 2*n {
+				t.Errorf("read %d documents of twice %d", seen, n)
+			}
+		}
+	}
+}
+
 type endless byte
 
 func (c endless) Read(p []byte) (int, error) {
