@@ -10,6 +10,7 @@ import (
 
 	voi "github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
 
+	"github.com/warrant-ca/wcad/internal/parallel"
 	"github.com/warrant-ca/wcad/warrant"
 )
 
@@ -47,6 +48,7 @@ func trials(wcad string) []trial {
 			trial{a.name + " sign, batch of one", a.library, withinTenPercent, a.signOne})
 	}
 	return append(all,
+		trial{"crypto/ed25519 itself, two cores", "one core", aims{}, ed.libraryOnTwoCores},
 		trial{"Peak memory of `wcad verify`, 1,000,000 warrants", "100,000 warrants", withinTenPercent, func() figures { return ed.memory(wcad) }},
 		trial{"SoftHSM2 sign, all sessions, two cores", "one signature after another", aims{}, hsmSessions},
 		trial{"SoftHSM2 sign, tree-signed", "one signature a response", aims{50, 50}, hsmTree})
@@ -91,11 +93,23 @@ func (a algorithm) verifyBesideVoi() figures {
 func (a algorithm) twoCores() figures {
 	w := a.batch()
 	v := w.verifier(0)
-	verify := repeated(wallTime, batchSize, func() { w.verifyWith(v, 0) })
+	return onTwoCores(func() { w.verifyWith(v, 0) })
+}
+
+// libraryOnTwoCores shows how much a second core is worth on this machine.
+func (a algorithm) libraryOnTwoCores() figures {
+	w := a.batch()
+	return onTwoCores(func() {
+		parallel.For(batchSize, runtime.GOMAXPROCS(0), func(i int) { w.slice(i, i+1).verifyWithLibrary() })
+	})
+}
+
+func onTwoCores(batch func()) figures {
+	timed := repeated(wallTime, batchSize, batch)
 	on := func(cores int) side {
 		return func(round int) float64 {
 			runtime.GOMAXPROCS(cores)
-			return verify(round)
+			return timed(round)
 		}
 	}
 	return alternate(2*rounds, on(2), on(1))
