@@ -24,7 +24,7 @@ type CRL struct {
 // A revocation does not sign a list, and so takes the same time however long
 // the list is. The first request after it does, and never gets an older one.
 func (c *CA) CRL(ctx context.Context, keyID string) (*CRL, error) {
-	if err := c.current(ctx); err != nil {
+	if err := c.follow(ctx); err != nil {
 		return nil, err
 	}
 	h, now := c.hierarchy.Load(), c.now()

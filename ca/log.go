@@ -48,10 +48,11 @@ func (l Log) Checkpoint(ctx context.Context) ([]byte, error) {
 func (l Log) checkpoint(ctx context.Context) (translog.Checkpoint, error) {
 	c := l.ca
 	// Not the lease but a look: behind a load balancer, checkpoints must not seem to shrink.
-	if err := c.follow(ctx); err != nil {
+	if err := c.sync(ctx); err != nil {
 		return translog.Checkpoint{}, err
 	}
-	tree := c.replica.head.Load().Log
+	// Only what the mirror holds is signed, or a restore could never catch up with the signature.
+	tree := c.mirror.Tree()
 	if last := c.checkpoint.Load(); last != nil && last.Tree == tree {
 		return *last, nil
 	}
@@ -61,7 +62,7 @@ func (l Log) checkpoint(ctx context.Context) (translog.Checkpoint, error) {
 			return nil, err
 		}
 		checkpoint, err := translog.SignCheckpoint(tree, key)
-		if err == nil && c.mirror != nil {
+		if err == nil {
 			err = c.mirror.Keep(checkpoint) // before anyone sees it
 		}
 		if err == nil {

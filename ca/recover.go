@@ -80,8 +80,10 @@ func replay(ctx context.Context, config Config, from string, recovery *Recovery)
 		start, index := tx.Start(), int64(0)
 		lastAct := start.Audit.Sequence
 		err := translog.ReadMirror(from, func(data []byte) error {
-			if index++; index <= start.Log.N || index > end {
+			if index++; index <= start.Log.N {
 				return nil
+			} else if index > end { // to leave them out could undo a revocation
+				return refuse(Conflict, "%s has entries after %d that no checkpoint covers; if it is a replica's mirror, run wcad recover on that replica", from, end)
 			}
 			leaf, err := translog.ParseLeaf(data)
 			if err != nil {
@@ -99,10 +101,13 @@ func replay(ctx context.Context, config Config, from string, recovery *Recovery)
 		}
 		log, err := tx.Tree(ctx, start.Log.N+int64(recovery.Entries))
 		if err == nil {
-			err = checkExtends(ctx, tx.Reader, log, mirror.Tree(), mirror.Checkpoint().Tree, vouched.Tree)
+			err = checkExtends(ctx, tx.Reader, log, append(mirror.History(), vouched.Tree)...)
 		}
 		if errors.Is(err, ErrRolledBack) {
 			return fmt.Errorf("even with the entries in %s, %w; give a fuller mirror with --from", from, err)
+		}
+		if err == nil { // lists with higher numbers may have been served since
+			err = tx.DiscardCRLs(ctx)
 		}
 		if recovery.LostActs = lastAct - start.Audit.Sequence; err != nil || recovery.LostActs == 0 {
 			return err

@@ -1,6 +1,7 @@
 package ca
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -29,17 +30,24 @@ var ErrRolledBack = errors.New("the database is older than the log")
 
 // A replica is what one process knows of the shared database.
 type replica struct {
-	started  time.Time    // the origin of leaseEnd, on the monotonic clock
-	leaseEnd atomic.Int64 // a time.Duration
-	halted   atomic.Pointer[error]
-
 	following, mirroring turn
-	head                 atomic.Pointer[store.Head]
-	revoked              atomic.Pointer[chan struct{}] // closed and replaced at each revocation
+
+	look    atomic.Pointer[look]
+	head    atomic.Pointer[store.Head]    // as of the last look that succeeded
+	revoked atomic.Pointer[chan struct{}] // closed and replaced at each revocation
+	halted  atomic.Pointer[error]
+
+	appendTo func(*translog.Mirror, [][]byte, tlog.Tree) error // Mirror.Append, but for injected faults
+}
+
+// A look is one reading of the database's head.
+type look struct {
+	began time.Time // by the monotonic clock, not Config.Now
+	err   error
 }
 
 func newReplica() replica {
-	return replica{started: time.Now(), following: make(turn, 1), mirroring: make(turn, 1)}
+	return replica{following: make(turn, 1), mirroring: make(turn, 1), appendTo: (*translog.Mirror).Append}
 }
 
 // A turn is a lock that a caller can give up waiting for.
@@ -58,22 +66,27 @@ func (t turn) take(ctx context.Context, f func() error) error {
 // update makes a change. It returns nil only once the change is committed, is
 // in the mirror, and shows in this replica's answers.
 func (c *CA) update(ctx context.Context, change func(context.Context, *store.Tx) error) error {
-	err := c.write(ctx, change)
+	var written *store.Tx
+	err := c.write(ctx, func(ctx context.Context, tx *store.Tx) error {
+		written = tx
+		return change(ctx, tx)
+	})
 	if codeOf(err) != "" {
 		return err
 	}
 	// Even after a failure: the commit may have happened all the same.
-	if syncErr := c.sync(context.WithoutCancel(ctx)); err == nil {
-		err = syncErr
+	if err = cmp.Or(err, c.sync(context.WithoutCancel(ctx))); err != nil {
+		return err
 	}
-	return err
+	// A database that failed over just then may have lost the commit.
+	return c.checkHistory(ctx, c.store.Reader, c.replica.head.Load().Log, written.End().Log)
 }
 
 // write commits a change, unless the database has been rolled back. Alone, it
 // serves for changes that add nothing to the log.
 func (c *CA) write(ctx context.Context, change func(context.Context, *store.Tx) error) error {
 	return c.commit(ctx, c.now(), func(ctx context.Context, tx *store.Tx) error {
-		if err := c.checkHistory(ctx, tx.Reader, c.history(), tx.Start().Log); err != nil {
+		if err := c.checkHistory(ctx, tx.Reader, tx.Start().Log, c.replica.head.Load().Log); err != nil {
 			return err
 		}
 		return change(ctx, tx)
@@ -90,41 +103,43 @@ func (c *CA) sync(ctx context.Context) error {
 // current returns nil if this replica has heard from the database within its lease.
 func (c *CA) current(ctx context.Context) error {
 	r := &c.replica
-	leased := func() bool { return time.Since(r.started) < time.Duration(r.leaseEnd.Load()) }
-	if leased() {
+	if last := r.look.Load(); last.err == nil && time.Since(last.began) < lease && r.halted.Load() == nil {
 		return nil
 	}
-	_, err, _ := c.flights.Do("follow", func() (any, error) { return nil, c.follow(context.WithoutCancel(ctx)) })
-	if err == nil && !leased() {
-		err = c.follow(ctx) // the shared look began too long before this call
-	}
-	return err
+	return c.follow(ctx)
 }
 
-// follow takes in what has been committed since the last look, and renews the lease.
+// follow takes in all that was committed before the call. Those who call it
+// together share one look.
 func (c *CA) follow(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
-	defer cancel()
-	r := &c.replica
-	err := r.following.take(ctx, func() error {
-		began, history := time.Since(r.started), c.history()
-		head, err := c.store.Head(ctx)
-		if err == nil {
-			err = c.checkHistory(ctx, c.store.Reader, history, head.Log)
+	r, asked := &c.replica, time.Now()
+	return r.following.take(ctx, func() error {
+		if last := r.look.Load(); last != nil && last.began.After(asked) {
+			return last.err
 		}
-		if err == nil {
-			err = c.followHierarchy(ctx, head.HierarchyVersion)
-		}
-		if err == nil {
-			err = c.followRevocations(ctx, head)
-		}
-		if err == nil {
-			r.leaseEnd.Store(int64(began + lease))
-		}
-		return err
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), pollTimeout)
+		defer cancel()
+		this := &look{began: time.Now()}
+		this.err = c.followHead(ctx)
+		r.look.Store(this)
+		return this.err
 	})
+}
+
+func (c *CA) followHead(ctx context.Context) error {
+	history, err := c.history()
 	if err != nil {
-		r.leaseEnd.Store(0)
+		return err
+	}
+	head, err := c.store.Head(ctx)
+	if err == nil {
+		err = c.checkHistory(ctx, c.store.Reader, head.Log, history...)
+	}
+	if err == nil {
+		err = c.followHierarchy(ctx, head.HierarchyVersion)
+	}
+	if err == nil {
+		err = c.followRevocations(ctx, head)
 	}
 	return err
 }
@@ -172,20 +187,21 @@ func (c *CA) followRevocations(ctx context.Context, head store.Head) error {
 	return nil
 }
 
-// history returns the trees that the log is known to have had, from outside
-// the database. Take it before reading the head that it is held against.
-func (c *CA) history() (trees []tlog.Tree) {
-	if c.mirror != nil {
-		trees = append(trees, c.mirror.Tree(), c.mirror.Checkpoint().Tree)
-	}
+// history returns the trees that the log is known to have had. After the first
+// look the last head stands for them all, as it extends every one.
+func (c *CA) history() ([]tlog.Tree, error) {
 	if head := c.replica.head.Load(); head != nil {
-		trees = append(trees, head.Log)
+		return []tlog.Tree{head.Log}, nil
 	}
-	return trees
+	if c.mirror == nil {
+		return translog.ReadMirrorHistory(c.config.MirrorDir)
+	}
+	return c.mirror.History(), nil
 }
 
-// checkHistory halts the CA for good unless the log extends all its history.
-func (c *CA) checkHistory(ctx context.Context, r store.Reader, history []tlog.Tree, log tlog.Tree) error {
+// checkHistory halts the CA for good unless the log extends its history, which
+// must have been taken before the log was read.
+func (c *CA) checkHistory(ctx context.Context, r store.Reader, log tlog.Tree, history ...tlog.Tree) error {
 	if halted := c.replica.halted.Load(); halted != nil {
 		return *halted
 	}
@@ -193,7 +209,6 @@ func (c *CA) checkHistory(ctx context.Context, r store.Reader, history []tlog.Tr
 	if errors.Is(err, ErrRolledBack) {
 		err = fmt.Errorf("%w; nothing is signed until wcad recover brings back what is missing", err)
 		c.replica.halted.Store(&err)
-		c.replica.leaseEnd.Store(0)
 	}
 	return err
 }
@@ -246,5 +261,5 @@ func (c *CA) mirrorBatch(ctx context.Context, from int64, upTo tlog.Tree) (err e
 	if err != nil {
 		return err
 	}
-	return c.mirror.Append(leaves, upTo)
+	return c.replica.appendTo(c.mirror, leaves, upTo)
 }

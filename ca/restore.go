@@ -3,6 +3,7 @@ package ca
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/warrant-ca/wcad/internal/store"
 	"github.com/warrant-ca/wcad/internal/translog"
@@ -74,10 +75,17 @@ func Restore(ctx context.Context, config Config, r Restoration) (entries int64, 
 			return err
 		}
 		entries = head.Log.N
-		return checkExtends(ctx, to.Reader, head.Log, mirror.Tree(), mirror.Checkpoint().Tree, given.Tree)
+		return checkExtends(ctx, to.Reader, head.Log, append(mirror.History(), given.Tree)...)
 	}
 	if r.Backup != "" {
-		err = store.OpenBackup(ctx, r.Backup, config.MirrorDir, restore)
+		err = store.OpenBackup(ctx, r.Backup, config.MirrorDir, func(from *store.Store) error {
+			// Lists with higher numbers may have been served since.
+			discard := func(ctx context.Context, tx *store.Tx) error { return tx.DiscardCRLs(ctx) }
+			if err := from.Update(ctx, time.Time{}, discard); err != nil {
+				return err
+			}
+			return restore(from)
+		})
 		return entries, err
 	}
 	from, err := store.Open(ctx, store.Location{URL: r.SQLite})

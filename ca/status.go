@@ -27,7 +27,11 @@ type statusSource struct{ *CA }
 func (s statusSource) Current(ctx context.Context) error { return s.current(ctx) }
 
 func (s statusSource) Status(ctx context.Context, issuer warrant.PublicKey, serial warrant.Serial) (ocsp.Record, error) {
-	c, err := s.store.Certificate(ctx, serial)
+	seen := s.replica.head.Load().Log
+	c, err := s.store.Standing(ctx, serial)
+	if err == nil { // the lease is not enough to sign on: the database may just have been rolled back
+		err = s.checkHistory(ctx, s.store.Reader, c.Log, seen)
+	}
 	switch {
 	case errors.Is(err, store.ErrNotFound):
 		return ocsp.Record{}, nil
@@ -36,7 +40,7 @@ func (s statusSource) Status(ctx context.Context, issuer warrant.PublicKey, seri
 	case c.RevokedAt.IsZero():
 		return ocsp.Record{Status: ocsp.Good}, nil
 	}
-	return ocsp.Record{Status: ocsp.Revoked, RevokedAt: c.RevokedAt, Reason: pki.ReasonCode(c.Reason, c.Domain == "")}, nil
+	return ocsp.Record{Status: ocsp.Revoked, RevokedAt: c.RevokedAt, Reason: pki.ReasonCode(c.Reason, c.IsWCA)}, nil
 }
 
 func (s statusSource) NextRevocation() <-chan struct{} { return *s.replica.revoked.Load() }

@@ -33,6 +33,9 @@ func Heads(mirrorDir string) (heads []translog.AuditHead, err error) {
 		}
 		return err
 	})
+	if err == nil && len(heads) == 0 {
+		err = fmt.Errorf("%s holds no head of the audit trail; run wcad monitor first", mirrorDir)
+	}
 	return heads, err
 }
 
@@ -58,14 +61,17 @@ func Verify(export io.Reader, heads []translog.AuditHead) (Report, error) {
 	case len(v.heads) > 0:
 		return Report{}, fmt.Errorf("the export ends at event %d, but the log knows event %d: it is cut short, or older than the mirror",
 			v.last.Sequence, v.heads[len(v.heads)-1].Sequence)
+	case len(heads) > 0 && v.report.Anchored < v.lastGap: // or anyone could cut the trail, and declare the rest lost
+		return Report{}, fmt.Errorf("event %d declares events lost, but the log does not vouch for it: it is forged, or newer than the mirror", v.lastGap)
 	}
 	return v.report, nil
 }
 
 type verifier struct {
-	heads  []translog.AuditHead // those not yet reached
-	last   registry.Event
-	report Report
+	heads   []translog.AuditHead // those not yet reached
+	last    registry.Event
+	lastGap int64 // the last event that declared a loss
+	report  Report
 }
 
 func (v *verifier) add(data []byte) error {
@@ -81,7 +87,7 @@ func (v *verifier) add(data []byte) error {
 	case e.Hash != e.Digest():
 		return fmt.Errorf("event %d has been altered", e.Sequence)
 	case declaredGap:
-		v.report.Lost = append(v.report.Lost, e.Subject)
+		v.report.Lost, v.lastGap = append(v.report.Lost, e.Subject), e.Sequence
 	case e.Sequence != v.last.Sequence+1 || e.Previous != v.last.Hash:
 		return fmt.Errorf("event %d does not follow event %d", e.Sequence, v.last.Sequence)
 	}

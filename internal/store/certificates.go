@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"time"
 
+	"golang.org/x/mod/sumdb/tlog"
+
 	"github.com/warrant-ca/wcad/internal/translog"
 	"github.com/warrant-ca/wcad/registry"
 	"github.com/warrant-ca/wcad/warrant"
@@ -22,6 +24,22 @@ func certificateColumns(c *registry.Certificate) []any {
 // Certificate finds a certificate by serial.
 func (r Reader) Certificate(ctx context.Context, serial warrant.Serial) (registry.Certificate, error) {
 	return one(ctx, r, certificateColumns, selectCertificates+`WHERE serial = $1`, serial.String())
+}
+
+// A Standing is a certificate's status, and the log as of the same moment.
+type Standing struct {
+	IssuerKeyID string
+	IsWCA       bool
+	RevokedAt   time.Time
+	Reason      warrant.Trigger
+	Log         tlog.Tree
+}
+
+// Standing finds a certificate's status by serial.
+func (r Reader) Standing(ctx context.Context, serial warrant.Serial) (Standing, error) {
+	return one(ctx, r, func(s *Standing) []any {
+		return []any{&s.IssuerKeyID, &s.IsWCA, unixTime(&s.RevokedAt), &s.Reason, &s.Log.N, treeHash(&s.Log.Hash)}
+	}, `SELECT issuer_key_id, domain = '', revoked_at, reason, log_size, log_hash FROM certificates, head WHERE serial = $1`, serial.String())
 }
 
 // CertificatesOf returns those of a source or WCA, newest first.

@@ -28,13 +28,17 @@ func (s *Store) CopyTo(ctx context.Context, to *Store) error {
 		return err
 	}
 	defer snapshot.Rollback() //nolint:errcheck // it wrote nothing
+	from := Reader{snapshot, s.postgres}
+	if err := from.allowPauses(ctx); err != nil {
+		return err
+	}
 
 	return to.UpdateAtLength(ctx, time.Time{}, func(ctx context.Context, tx *Tx) error {
 		if tx.start.Log.N > 0 {
 			return ErrNotEmpty
 		}
 		for _, table := range tables {
-			if err := copyTable(ctx, Reader{snapshot, s.postgres}, tx, table); err != nil {
+			if err := copyTable(ctx, from, tx, table); err != nil {
 				return fmt.Errorf("copying %s: %w", table, err)
 			}
 		}

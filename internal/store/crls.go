@@ -47,3 +47,8 @@ func (tx *Tx) PutCRL(ctx context.Context, issuerKeyID string, crl CRL, der []byt
 	return tx.exec(ctx, `UPDATE crls SET number = $2, covers = $3, this_update = $4, next_update = $5, der = $6
 		WHERE issuer_key_id = $1 AND number < $2`, issuerKeyID, crl.Number, crl.Covers, seconds(crl.ThisUpdate), seconds(crl.NextUpdate), der)
 }
+
+// DiscardCRLs drops every stored list, and keeps the numbers reserved.
+func (tx *Tx) DiscardCRLs(ctx context.Context) error {
+	return tx.exec(ctx, `UPDATE crls SET number = 0, covers = 0, this_update = 0, next_update = 0, der = NULL`)
+}

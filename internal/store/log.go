@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -58,10 +57,8 @@ func (tx *Tx) Replay(ctx context.Context, data []byte) error {
 	case leaf.AuditHead != nil:
 		tx.head.Audit, tx.unlogged = *leaf.AuditHead, false
 		return nil
-	case leaf.Statement != nil:
-		return tx.exec(ctx, `INSERT INTO statements VALUES ($1, $2)`, hex.EncodeToString(leaf.Statement[:]), index)
 	}
-	return errors.New("a log entry states nothing")
+	return tx.exec(ctx, `INSERT INTO statements VALUES ($1, $2)`, hex.EncodeToString(leaf.Statement[:]), index)
 }
 
 // Leaves returns the data of the leaves from one index up to, but without, another.

@@ -131,6 +131,8 @@ func connectPostgres(l Location) (*Store, error) {
 	}
 	// A replica cut off in a transaction must not keep the others from writing.
 	config.RuntimeParams["idle_in_transaction_session_timeout"] = "10s"
+	// A writer must see all that was committed while it waited for its turn.
+	config.RuntimeParams["default_transaction_isolation"] = "read committed"
 	config.ValidateConnect = requireDurablePrimary
 	password := stdlib.OptionBeforeConnect(func(ctx context.Context, c *pgx.ConnConfig) (err error) {
 		if l.Password != nil {
@@ -144,9 +146,10 @@ func connectPostgres(l Location) (*Store, error) {
 // requireDurablePrimary refuses a standby, which may lag and call a revoked
 // certificate good, and a server that acknowledges a commit before writing it.
 func requireDurablePrimary(ctx context.Context, conn *pgconn.PgConn) error {
-	results, err := conn.Exec(ctx, `SELECT 1 WHERE NOT pg_is_in_recovery() AND current_setting('synchronous_commit') <> 'off'`).ReadAll()
+	results, err := conn.Exec(ctx, `SELECT 1 WHERE NOT pg_is_in_recovery()
+		AND current_setting('synchronous_commit') <> 'off' AND current_setting('fsync') = 'on'`).ReadAll()
 	if err == nil && len(results[0].Rows) == 0 {
-		err = errors.New("the server is a standby, or has synchronous_commit off")
+		err = errors.New("the server is a standby, or has synchronous_commit or fsync off")
 	}
 	return err
 }

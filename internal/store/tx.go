@@ -23,11 +23,14 @@ type Head struct {
 const selectHead = `SELECT log_size, log_hash, audit_sequence, audit_hash, revocations, hierarchy_version FROM head`
 
 func headColumns(h *Head) []any {
-	hash := decoded(func(text []byte) (err error) {
-		h.Log.Hash, err = tlog.ParseHash(string(text))
+	return []any{&h.Log.N, treeHash(&h.Log.Hash), &h.Audit.Sequence, &h.Audit.Hash, &h.Revocations, &h.HierarchyVersion}
+}
+
+func treeHash(into *tlog.Hash) scanner {
+	return decoded(func(text []byte) (err error) {
+		*into, err = tlog.ParseHash(string(text))
 		return err
 	})
-	return []any{&h.Log.N, hash, &h.Audit.Sequence, &h.Audit.Hash, &h.Revocations, &h.HierarchyVersion}
 }
 
 // Head reads the head. In a transaction it is that of the transaction's start.
@@ -47,11 +50,28 @@ type Tx struct {
 func (s *Store) Update(ctx context.Context, now time.Time, f func(context.Context, *Tx) error) error {
 	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 	defer cancel()
-	return s.UpdateAtLength(ctx, now, f)
+	return s.update(ctx, now, f)
 }
 
 // UpdateAtLength is Update with no time limit, for work done while no daemon runs.
 func (s *Store) UpdateAtLength(ctx context.Context, now time.Time, f func(context.Context, *Tx) error) error {
+	return s.update(ctx, now, func(ctx context.Context, tx *Tx) error {
+		if err := tx.allowPauses(ctx); err != nil {
+			return err
+		}
+		return f(ctx, tx)
+	})
+}
+
+// allowPauses lifts, for one transaction, PostgreSQL's limit on idling in it.
+func (r Reader) allowPauses(ctx context.Context) (err error) {
+	if r.postgres {
+		_, err = r.db.ExecContext(ctx, `SET LOCAL idle_in_transaction_session_timeout = 0`)
+	}
+	return err
+}
+
+func (s *Store) update(ctx context.Context, now time.Time, f func(context.Context, *Tx) error) error {
 	sqlTx, err := s.writes.BeginTx(ctx, nil)
 	if err != nil {
 		return err
@@ -79,6 +99,9 @@ func (s *Store) UpdateAtLength(ctx context.Context, now time.Time, f func(contex
 // Start returns the head as the transaction found it.
 func (tx *Tx) Start() Head { return tx.start }
 
+// End returns the head as the transaction left it, once it has been committed.
+func (tx *Tx) End() Head { return tx.head }
+
 // Now returns the time, in whole seconds, that the transaction's records bear.
 func (tx *Tx) Now() time.Time { return tx.now }
 
@@ -88,8 +111,8 @@ func (tx *Tx) finish(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	h := tx.head
-	if h == tx.start {
+	h := &tx.head
+	if *h == tx.start {
 		return nil
 	}
 	if h.Log, err = tx.Tree(ctx, h.Log.N); err != nil {

@@ -3,10 +3,10 @@ package translog
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"net/http"
 
+	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/warrant-ca/wcad/internal/fetch"
@@ -79,25 +79,36 @@ func (c *Client) leaves(ctx context.Context, from, size int64) ([][]byte, error)
 
 // hashes reads a tree's hashes from its tiles, each checked against the tree's root.
 func (c *Client) hashes(ctx context.Context, tree tlog.Tree) tlog.HashReader {
-	return tlog.TileHashReader(tree, tileFetcher(func(tile tlog.Tile) ([]byte, error) {
-		body, err := c.get(ctx, "tile/"+TilePath(tile), tile.W*tlog.HashSize)
-		if err != nil {
-			return nil, fmt.Errorf("tile %s: %w", TilePath(tile), err)
-		}
-		return body, nil
-	}))
+	proven, _ := simplelru.NewLRU[tlog.Tile, []byte](32, nil) // fails only for a size below 1
+	return tlog.TileHashReader(tree, tileReader{proven, func(tile tlog.Tile) ([]byte, error) {
+		return c.get(ctx, "tile/"+TilePath(tile), tile.W*tlog.HashSize)
+	}})
 }
 
-// tileFetcher is a tlog.TileReader with no cache.
-type tileFetcher func(tlog.Tile) ([]byte, error)
+// tileReader is a tlog.TileReader that remembers the tiles last used: every
+// proof needs those along the tree's edge.
+type tileReader struct {
+	proven *simplelru.LRU[tlog.Tile, []byte]
+	fetch  func(tlog.Tile) ([]byte, error)
+}
 
-func (tileFetcher) Height() int                     { return tileHeight }
-func (tileFetcher) SaveTiles([]tlog.Tile, [][]byte) {}
+func (tileReader) Height() int { return tileHeight }
 
-func (f tileFetcher) ReadTiles(tiles []tlog.Tile) ([][]byte, error) {
-	data, errs := make([][]byte, len(tiles)), make([]error, len(tiles))
+func (r tileReader) SaveTiles(tiles []tlog.Tile, data [][]byte) {
 	for i, tile := range tiles {
-		data[i], errs[i] = f(tile)
+		r.proven.Add(tile, data[i])
 	}
-	return data, errors.Join(errs...)
+}
+
+func (r tileReader) ReadTiles(tiles []tlog.Tile) (data [][]byte, err error) {
+	for _, tile := range tiles {
+		body, ok := r.proven.Get(tile)
+		if !ok {
+			if body, err = r.fetch(tile); err != nil {
+				return nil, fmt.Errorf("tile %s: %w", TilePath(tile), err)
+			}
+		}
+		data = append(data, body)
+	}
+	return data, nil
 }

@@ -6,8 +6,10 @@ package translog
 import (
 	"crypto/sha256"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/warrant-ca/wcad/internal/pki"
@@ -96,6 +98,11 @@ func ParseLeaf(data []byte) (Leaf, error) {
 	}
 	if l.Version != leafVersion {
 		return Leaf{}, fmt.Errorf("a log entry has version %d, which needs a newer wcad", l.Version)
+	}
+	// With two, a monitor might report one and a verifier accept the other.
+	facts := []bool{l.Source != nil, l.WCA != nil, l.Revocation != nil, l.Transcript != nil, l.AuditHead != nil}
+	if len(slices.DeleteFunc(facts, func(stated bool) bool { return !stated })) != 1 {
+		return Leaf{}, errors.New("a log entry must state exactly one fact")
 	}
 	return l, nil
 }

@@ -2,13 +2,13 @@ package translog
 
 import (
 	"bufio"
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/crc32"
 	"io"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"sync"
@@ -103,6 +103,31 @@ func ReadMirror(dir string, visit func(leaf []byte) error) error {
 	return err
 }
 
+// ReadMirrorHistory is [Mirror.History] for a mirror that may be in use.
+func ReadMirrorHistory(dir string) ([]tlog.Tree, error) {
+	checkpoint, err := ReadMirrorCheckpoint(dir)
+	if err != nil {
+		return nil, err
+	}
+	tree, err := readTree(dir, math.MaxInt64)
+	return []tlog.Tree{tree, checkpoint.Tree}, err
+}
+
+// readTree returns the tree of a mirror's leaves, up to a size.
+func readTree(dir string, size int64) (tlog.Tree, error) {
+	frontier := ranges.NewEmptyRange(0)
+	err := ReadMirror(dir, func(leaf []byte) error {
+		if int64(frontier.End()) == size {
+			return nil
+		}
+		return grow(frontier, leaf)
+	})
+	if err != nil {
+		return tlog.Tree{}, err
+	}
+	return treeOf(frontier)
+}
+
 // ReadMirrorCheckpoint returns a mirror's checkpoint, or the zero one.
 func ReadMirrorCheckpoint(dir string) (Checkpoint, error) {
 	signed, err := os.ReadFile(filepath.Join(dir, checkpointFile))
@@ -114,8 +139,9 @@ func ReadMirrorCheckpoint(dir string) (Checkpoint, error) {
 	return ParseCheckpoint(signed)
 }
 
-// scan returns where the last whole record ends. A record that the file ends
-// within, or a tail of zeros, was never acknowledged. Other damage is an error.
+// scan returns where the last whole record ends. A record within which the file
+// ends, or turns to zeros for good, was torn by a crash and never acknowledged.
+// Other damage is an error.
 func scan(file io.Reader, visit func(leaf []byte) error) (end int64, err error) {
 	in := bufio.NewReaderSize(file, 2*maxLeafSize)
 	if header, _ := in.Peek(len(mirrorHeader)); string(header) != mirrorHeader {
@@ -124,24 +150,44 @@ func scan(file io.Reader, visit func(leaf []byte) error) (end int64, err error) 
 	for length := len(mirrorHeader); ; {
 		_, _ = in.Discard(length) // cannot fail: these bytes were peeked
 		end += int64(length)
-		record, err := in.Peek(4)
-		if err == nil && record[0] == ^record[2] && record[1] == ^record[3] {
-			length = 4 + int(binary.BigEndian.Uint16(record)) + 4
-			if record, err = in.Peek(length); err == nil && bytes.Equal(record, appendRecord(nil, record[4:length-4])) {
-				if err := visit(record[4 : length-4]); err != nil {
-					return end, err
-				}
-				continue
-			}
-		}
-		switch {
-		case errors.Is(err, io.EOF), err == nil && onlyZeros(in):
+		var leaf []byte
+		switch leaf, length, err = peekRecord(in); {
+		case errors.Is(err, io.EOF):
 			return end, nil
+		case errors.Is(err, errBadRecord):
+			if _, _ = in.Discard(length - 1); onlyZeros(in) {
+				return end, nil
+			}
+			return end, fmt.Errorf("it is damaged at byte %d", end)
 		case err == nil:
-			err = fmt.Errorf("it is damaged at byte %d", end)
+			err = visit(leaf)
 		}
-		return end, err
+		if err != nil {
+			return end, err
+		}
 	}
+}
+
+var errBadRecord = errors.New("bad record")
+
+// peekRecord returns the next leaf and the length of its record or, with
+// errBadRecord, of the part found to be bad.
+func peekRecord(in *bufio.Reader) (leaf []byte, length int, err error) {
+	record, err := in.Peek(4)
+	if err != nil {
+		return nil, 0, err
+	}
+	if record[0] != ^record[2] || record[1] != ^record[3] {
+		return nil, 4, errBadRecord
+	}
+	length = 4 + int(binary.BigEndian.Uint16(record)) + 4
+	if record, err = in.Peek(length); err != nil {
+		return nil, 0, err
+	}
+	if leaf = record[4 : length-4]; crc32.ChecksumIEEE(leaf) != binary.BigEndian.Uint32(record[length-4:]) {
+		return nil, length, errBadRecord
+	}
+	return leaf, length, nil
 }
 
 func onlyZeros(in *bufio.Reader) bool {
@@ -176,6 +222,10 @@ func (m *Mirror) Tree() tlog.Tree {
 	defer m.mu.Unlock()
 	return m.tree
 }
+
+// History returns the trees that the log has had: that of the leaves, and that
+// of the checkpoint, which may be ahead of them.
+func (m *Mirror) History() []tlog.Tree { return []tlog.Tree{m.Tree(), m.Checkpoint().Tree} }
 
 // Append durably adds leaves, if they make the mirror's tree equal to want.
 // After an error the mirror is as it was.

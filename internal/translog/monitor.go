@@ -78,7 +78,11 @@ func (m Monitor) Poll(ctx context.Context, visit func(index int64, leaf Leaf) er
 // checkOlder judges a checkpoint smaller than one seen before, from the
 // mirror's own leaves. If it is a prefix, a cache may simply be behind.
 func (m Monitor) checkOlder(older, held Checkpoint) error {
-	if m.Mirror.Tree() == held.Tree {
+	prefix, err := readTree(m.Mirror.dir, older.Tree.N)
+	if err != nil {
+		return err
+	}
+	if prefix != older.Tree && m.Mirror.Tree() == held.Tree {
 		var stored storedHashes
 		if err := ReadMirror(m.Mirror.dir, stored.add); err != nil {
 			return err
