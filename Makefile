@@ -15,8 +15,9 @@ demo: build
 	@scripts/demo
 
 test:
-	@scripts/install-packages cc softhsm openssl ssh
+	@scripts/install-packages cc softhsm openssl ssh postgres
 	go test -race -count=1 -timeout 30m ./...
+	WCAD_TEST_STORE=postgres go test -race -count=1 -timeout 30m ./ca
 
 lint: $(GOLANGCI)
 	@scripts/install-packages cc

@@ -68,7 +68,7 @@ func newEmptyFixture(t *testing.T, token *softhsmtest.Token, root *offlineRoot, 
 	}
 	dir := t.TempDir()
 	f.config = Config{
-		Database: filepath.Join(dir, "registry.db"), MirrorDir: filepath.Join(dir, "mirror"), Keystore: token.URI.String(),
+		Database: newDatabase(t), MirrorDir: filepath.Join(dir, "mirror"), Keystore: token.URI.String(),
 		PublicURL: "http://ca.example", Roots: []warrant.WCACertificate{f.root.JSON}, Now: f.time,
 	}
 	for _, option := range options {
