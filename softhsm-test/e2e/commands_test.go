@@ -2,14 +2,20 @@ package e2e
 
 import (
 	"errors"
+	"io"
+	"net/http"
 	"os"
 	"os/exec"
 	"regexp"
 	"strconv"
 	"strings"
+	"testing"
 	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
+	"golang.org/x/text/encoding/unicode"
+
+	"github.com/warrant-ca/wcad/internal/keystore/vaulttest"
 )
 
 func scriptCommands() map[string]func(*testscript.TestScript, bool, []string) {
@@ -18,6 +24,9 @@ func scriptCommands() map[string]func(*testscript.TestScript, bool, []string) {
 		"capture": capture,
 		"await":   await,
 		"source":  source,
+		"fetch":   fetch,
+		"resave":  resave,
+		"vault":   vault,
 	}
 }
 
@@ -72,3 +81,41 @@ func source(ts *testscript.TestScript, negated bool, args []string) {
 		ts.Setenv(name, value)
 	}
 }
+
+// fetch saves the body of a GET, which must answer 200 or, negated, must not.
+func fetch(ts *testscript.TestScript, negated bool, args []string) {
+	usage(ts, false, len(args) == 2, "[!] fetch URL FILE")
+	response, err := http.Get(args[0]) //nolint:gosec // the script's own daemon
+	ts.Check(err)
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	ts.Check(errors.Join(err, os.WriteFile(ts.MkAbs(args[1]), body, 0o600)))
+	if (response.StatusCode == http.StatusOK) == negated {
+		ts.Fatalf("%s: %s", response.Status, body)
+	}
+}
+
+// resave rewrites text files as Windows tools do: with a byte-order mark, CRLF and blank lines.
+func resave(ts *testscript.TestScript, negated bool, args []string) {
+	usage(ts, negated, len(args) >= 2, "resave utf8|utf16 FILE...")
+	encoding := unicode.UTF8BOM
+	if args[0] == "utf16" {
+		encoding = unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
+	}
+	for _, file := range args[1:] {
+		text, err := encoding.NewEncoder().String("\r\n" + strings.ReplaceAll(strings.TrimSpace(ts.ReadFile(file)), "\n", "\r\n"))
+		ts.Check(errors.Join(err, os.WriteFile(ts.MkAbs(file), []byte(text), 0o600)))
+	}
+}
+
+// vault starts a stand-in for Vault's HTTP API, and sets the variables that reach it.
+func vault(ts *testscript.TestScript, negated bool, args []string) {
+	usage(ts, negated, len(args) == 0, "vault")
+	for _, setting := range vaulttest.StandIn(ts.Value(parentTest{}).(testing.TB), vaulttest.Config{}).Env() {
+		name, value, _ := strings.Cut(setting, "=")
+		ts.Setenv(name, value)
+	}
+}
+
+// parentTest is the key of the test that runs the scripts.
+type parentTest struct{}

@@ -56,6 +56,7 @@ func TestScripts(t *testing.T) {
 		RequireExplicitExec: true,
 		Cmds:                scriptCommands(),
 		Setup: func(env *testscript.Env) error {
+			env.Values[parentTest{}] = t
 			env.Setenv("MODULE", module)
 			env.Setenv("GORACE", "atexit_sleep_ms=0 halt_on_error=1")
 			return nil
