@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/warrant-ca/wcad/ceremony"
-	"github.com/warrant-ca/wcad/internal/textfile"
+	"github.com/warrant-ca/wcad/internal/pki"
 	"github.com/warrant-ca/wcad/warrant"
 )
 
@@ -63,15 +63,11 @@ func readPinnedRoot(cmd *cobra.Command, path string) (*warrant.WCACertificate, e
 	if !cmd.Flags().Changed("root") {
 		return nil, nil
 	}
-	text, err := textfile.Read(path, maxCeremonyInput)
+	roots, err := pki.ReadWCAs(path)
 	if err != nil {
 		return nil, err
 	}
-	var root warrant.WCACertificate
-	if err := root.UnmarshalJSON(text); err != nil {
-		return nil, fmt.Errorf("%s is not a root's certificate in JSON: %w", path, err)
-	}
-	return &root, nil
+	return &roots[0], nil
 }
 
 type transcriptVerdict struct {
