@@ -14,12 +14,12 @@ demo: build
 	@scripts/install-packages softhsm openssl
 	@scripts/demo
 
-test:
+test: test-kernels
 	@scripts/install-packages cc softhsm openssl ssh postgres
 	go test -race -count=1 -timeout 30m ./...
 	WCAD_TEST_STORE=postgres go test -race -count=1 -timeout 30m ./ca
 
-lint: $(GOLANGCI)
+lint: $(GOLANGCI) lint-kernels
 	@scripts/install-packages cc
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt on:" $$unformatted >&2; exit 1; }
 	go vet ./...
