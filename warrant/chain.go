@@ -46,9 +46,6 @@ type window struct{ from, until Timestamp }
 func validity(source SourceCertificate, wcas []WCACertificate) window {
 	w := window{source.ValidFrom, source.ValidUntil}
 	for _, c := range wcas {
-		if c.isShort() {
-			continue
-		}
 		if c.ValidFrom.time.After(w.from.time) {
 			w.from = c.ValidFrom
 		}

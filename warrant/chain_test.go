@@ -68,6 +68,18 @@ func TestCrossSignedRootIsTrustedFromEitherSide(t *testing.T) {
 	}
 }
 
+func TestASourceGoesOnSigningAfterTheOverlapEnds(t *testing.T) {
+	old, next := newRoot("old", warrant.AllDomains), newRoot("next", warrant.AllDomains)
+	cross := old.certify("next", next.key, warrant.AllDomains)
+	cross.ValidUntil = stamp(15) // the signer's clock reads day 20
+	health, key, call := next.certify("health", p256Key(), pharmacology), p256Key(), aCall()
+	call.Timestamp = warrant.Timestamp{}
+	c, err := newSigner(key, health.source(key), health, old.resign(cross)).Sign(t.Context(), call)
+	check(t, err)
+	wantReason(t, "the new root", offline(t, day(20), next.WCACertificate).Verify(t.Context(), c), "")
+	wantReason(t, "the old root", offline(t, day(20), old.WCACertificate).Verify(t.Context(), c), warrant.Expired)
+}
+
 func TestRootsMayShareAName(t *testing.T) {
 	first, second := newRoot("root", warrant.AllDomains), newRoot("root", warrant.AllDomains)
 	verifier := offline(t, day(50), first.WCACertificate, second.WCACertificate)

@@ -36,7 +36,7 @@ type SignerConfig struct {
 type Signer struct {
 	key        crypto.Signer
 	credential *Credential
-	window     window
+	window     window // not the chain's: a cross-certificate may end first, and only some verifiers need it
 	now        func() time.Time
 	limits     Limits
 	treeSigned bool
@@ -58,7 +58,7 @@ func NewSigner(config SignerConfig) (*Signer, error) {
 	return &Signer{
 		key:        config.Key,
 		credential: config.Credential,
-		window:     validity(source, config.Credential.chain),
+		window:     window{source.ValidFrom, source.ValidUntil},
 		now:        clockOr(config.Now),
 		limits:     config.Limits.withDefaults(),
 		treeSigned: config.TreeSigned,
@@ -68,7 +68,7 @@ func NewSigner(config SignerConfig) (*Signer, error) {
 // Sign returns the warrant certificate for a call, sharing the call's bytes.
 //
 // A call with no timestamp gets the present time, and is refused if the
-// credential is not valid then. A timestamp that is given is signed as it is.
+// source's certificate is not valid then. A timestamp that is given is signed as it is.
 func (s *Signer) Sign(ctx context.Context, call Call) (*Certificate, error) {
 	result := s.SignBatch(ctx, []Call{call})[0]
 	return result.Certificate, result.Err
