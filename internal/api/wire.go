@@ -4,19 +4,13 @@ package api
 import (
 	"encoding/json"
 
+	"github.com/warrant-ca/wcad/internal/httpd"
 	"github.com/warrant-ca/wcad/registry"
 	"github.com/warrant-ca/wcad/warrant"
 )
 
 // A Problem is an error answer (RFC 9457).
-type Problem struct {
-	Status int    `json:"status"`
-	Title  string `json:"title"`
-	Reason string `json:"reason"` // a stable code
-	Detail string `json:"detail"`
-}
-
-func (p *Problem) Error() string { return p.Detail }
+type Problem = httpd.Problem
 
 // Enrolled answers an application. Once it is issued, it has the certificate and its proof.
 type Enrolled struct {

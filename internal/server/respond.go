@@ -38,13 +38,7 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	if problem.Status == http.StatusServiceUnavailable && problem.Reason != string(ca.QueueFull) && r.Context().Err() == nil {
 		s.complaints.Do(func() { s.log.Error("a request failed", "route", r.Pattern, "error", err) })
 	}
-	if problem.Status == http.StatusServiceUnavailable || problem.Status == http.StatusTooManyRequests {
-		w.Header().Set("Retry-After", "1")
-	}
-	problem.Title = http.StatusText(problem.Status)
-	w.Header().Set("Content-Type", "application/problem+json")
-	w.WriteHeader(problem.Status)
-	_ = json.NewEncoder(w).Encode(problem) // the client has gone
+	problem.Send(w)
 }
 
 // problemFor shows a client the CA's refusals. The causes of failures go to the log alone.

@@ -5,12 +5,9 @@ package server
 import (
 	"context"
 	"crypto/tls"
-	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
-	"strings"
 	"time"
 
 	"golang.org/x/net/netutil"
@@ -18,10 +15,8 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/warrant-ca/wcad/ca"
+	"github.com/warrant-ca/wcad/internal/httpd"
 )
-
-// shutdownGrace is how long requests in progress get to finish.
-const shutdownGrace = 15 * time.Second
 
 // Listeners are the daemon's sockets. Metrics may be nil.
 type Listeners struct{ API, Public, Metrics net.Listener }
@@ -107,40 +102,5 @@ func Serve(ctx context.Context, authority *ca.CA, config Config, l Listeners, lo
 }
 
 func (s *server) serve(ctx context.Context, l net.Listener, handler http.Handler) error {
-	hs := &http.Server{
-		Handler:           handler,
-		ReadHeaderTimeout: 5 * time.Second,
-		ReadTimeout:       15 * time.Second,
-		WriteTimeout:      time.Minute,
-		IdleTimeout:       2 * time.Minute,
-		MaxHeaderBytes:    32 << 10,
-		ErrorLog:          slog.NewLogLogger(quietHandshakes{s.log.Handler()}, slog.LevelError),
-	}
-	failed := make(chan error, 1)
-	go func() { failed <- hs.Serve(l) }()
-	select {
-	case err := <-failed:
-		return fmt.Errorf("serving %s: %w", l.Addr(), err)
-	case <-ctx.Done():
-	}
-	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
-	defer cancel()
-	if err := hs.Shutdown(grace); errors.Is(err, context.DeadlineExceeded) {
-		s.log.Warn("requests were cut off", "address", l.Addr().String())
-		return hs.Close()
-	}
-	return nil
-}
-
-// quietHandshakes lowers failed TLS handshakes to the debug level: any stranger
-// can cause them, and they must not fill a disk.
-type quietHandshakes struct{ slog.Handler }
-
-func (h quietHandshakes) Handle(ctx context.Context, r slog.Record) error {
-	if strings.HasPrefix(r.Message, "http: TLS handshake error") {
-		if r.Level = slog.LevelDebug; !h.Enabled(ctx, r.Level) {
-			return nil
-		}
-	}
-	return h.Handler.Handle(ctx, r)
+	return httpd.Server{Handler: handler, Log: s.log}.Serve(ctx, l)
 }

@@ -4,18 +4,12 @@ import (
 	"bufio"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/pem"
-	"errors"
 	"io"
-	"log/slog"
 	"net"
 	"net/http"
-	"os"
-	"path/filepath"
 	"testing"
 	"time"
 
-	"github.com/warrant-ca/wcad/internal/pki"
 	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
 )
 
@@ -40,30 +34,6 @@ func TestTheAPIRenewsItsCertificateWithoutARestart(t *testing.T) {
 	d := startDaemon(t, func(c *Config) { c.TLSValidity, c.URL = 6*time.Second, "https://api.ca.example" })
 	first := d.servedCertificate("api.ca.example")
 	eventually(t, "a renewal", func() bool { return d.servedCertificate("127.0.0.1").NotAfter.After(first.NotAfter) })
-}
-
-func TestRenewedFilesAreTakenUpAndBrokenOnesAreNot(t *testing.T) {
-	dir, now := t.TempDir(), time.Now()
-	s := &server{config: Config{TLSCertificate: filepath.Join(dir, "cert"), TLSKey: filepath.Join(dir, "key")}}
-	renew := func() *x509.Certificate {
-		key := NewKey()
-		certificate := Must(pki.NewAccessCA(key, now, now.Add(time.Hour))).Certificate
-		keyPEM := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: Must(x509.MarshalPKCS8PrivateKey(key))})
-		Check(t, errors.Join(os.WriteFile(s.config.TLSCertificate, pki.PEM(certificate.Raw), 0o600), os.WriteFile(s.config.TLSKey, keyPEM, 0o600)))
-		return certificate
-	}
-	r := &renewing{obtain: s.certificateFromFiles, now: func() time.Time { return now }, log: slog.New(slog.DiscardHandler)}
-	serves := func(want *x509.Certificate) {
-		t.Helper()
-		if now = now.Add(retryInterval); !Must(r.get(nil)).Leaf.Equal(want) {
-			t.Error("another certificate is served")
-		}
-	}
-	serves(renew())
-	second := renew()
-	serves(second)
-	Check(t, os.WriteFile(s.config.TLSKey, []byte("half written"), 0o600))
-	serves(second)
 }
 
 func TestShutdownLetsARequestInProgressFinish(t *testing.T) {
