@@ -160,13 +160,24 @@ func (c *Client) ask(ctx context.Context, link warrant.Link, strict bool) (time.
 	return list.expires, nil
 }
 
+// A RevokedError says which certificate was revoked, and when. It wraps warrant.Revoked.
+type RevokedError struct {
+	Link warrant.Link
+	At   time.Time
+}
+
+func (e *RevokedError) Error() string {
+	return fmt.Sprintf("%s: certificate %s of %s was revoked at %s", warrant.Revoked, e.Link.Serial, e.Link.Subject, warrant.NewTimestamp(e.At))
+}
+
+func (e *RevokedError) Unwrap() error { return warrant.Revoked }
+
 func judge(link warrant.Link, record Record) error {
 	switch record.Status {
 	case Good:
 		return nil
 	case Revoked:
-		return fmt.Errorf("%w: certificate %s of %s was revoked at %s",
-			warrant.Revoked, link.Serial, link.Subject, warrant.NewTimestamp(record.RevokedAt))
+		return &RevokedError{link, record.RevokedAt}
 	}
 	return fmt.Errorf("%s has no record of certificate %s", link.Issuer, link.Serial)
 }

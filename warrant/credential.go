@@ -17,6 +17,8 @@ type Credential struct {
 
 	sourceJSON, chainJSON string // as received, less white space
 	fingerprint           Digest // of the two texts
+
+	canonical *canonicalHashes // worked out when it is first logged
 }
 
 // NewCredential joins a source's certificate with its chain, issuer first.
@@ -68,6 +70,7 @@ func newCredential(sourceJSON, chainJSON []byte, limits Limits) (*Credential, er
 	}
 	c.sourceJSON, c.chainJSON = compact(sourceJSON), compact(chainJSON)
 	c.fingerprint = sha256.Sum256([]byte(c.sourceJSON + c.chainJSON))
+	c.canonical = new(canonicalHashes)
 	return c, nil
 }
 

@@ -4,8 +4,11 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/json"
+	"sync"
 
 	"github.com/gowebpki/jcs"
+
+	"github.com/warrant-ca/wcad/internal/strictjson"
 )
 
 // A LogEntry is one record of a provenance layer's hash-chained attestation
@@ -32,7 +35,7 @@ func (e *LogEntry) Digest() (Digest, error) {
 			return Digest{}, err
 		}
 	}
-	if e.Context != nil {
+	if context = e.Context; context != nil && !strictjson.IsCanonical(context) {
 		if context, err = jcs.Transform(e.Context); err != nil {
 			return Digest{}, Malformed.because("context: %w", err)
 		}
@@ -43,26 +46,43 @@ func (e *LogEntry) Digest() (Digest, error) {
 
 // logHash returns the digest that stands for c in a log entry.
 func (c *Certificate) logHash() ([]byte, error) {
-	if c.Credential == nil {
+	if c.Credential == nil || c.Credential.canonical == nil {
 		return nil, errNoCredential()
 	}
-	attested := c.Attestation.Digest()
-	fields := [][]byte{attested[:]}
-	for _, text := range []string{c.Credential.sourceJSON, c.Credential.chainJSON} {
-		canonical, err := jcs.Transform([]byte(text))
-		if err != nil {
-			return nil, Malformed.because("warrant_cert: %w", err)
-		}
-		sum := sha256.Sum256(canonical)
-		fields = append(fields, sum[:])
+	canonical := c.Credential.canonical
+	canonical.once.Do(func() { canonical.hashes, canonical.err = c.Credential.hashCanonical() })
+	if canonical.err != nil {
+		return nil, canonical.err
 	}
-	d := Hash(fields...)
+	attested := c.Attestation.Digest()
+	d := Hash(attested[:], canonical.hashes[0][:], canonical.hashes[1][:])
 	return d[:], nil
 }
 
+type canonicalHashes struct {
+	once   sync.Once
+	hashes [2]Digest
+	err    error
+}
+
+// hashCanonical returns SHA-256 of the RFC 8785 forms of the credential's two members.
+func (c *Credential) hashCanonical() (hashes [2]Digest, _ error) {
+	for i, text := range []string{c.sourceJSON, c.chainJSON} {
+		canonical, err := jcs.Transform([]byte(text))
+		if err != nil {
+			return hashes, Malformed.because("warrant_cert: %w", err)
+		}
+		hashes[i] = sha256.Sum256(canonical)
+	}
+	return hashes, nil
+}
+
 // MarshalJSON implements json.Marshaler.
-func (e LogEntry) MarshalJSON() ([]byte, error) {
-	o := openObject(nil).uint("sequence_number", e.SequenceNumber)
+func (e LogEntry) MarshalJSON() ([]byte, error) { return e.AppendJSON(nil), nil }
+
+// AppendJSON appends the entry as one line of JSON, with no line end.
+func (e *LogEntry) AppendJSON(out []byte) []byte {
+	o := openObject(out).uint("sequence_number", e.SequenceNumber)
 	if e.Query != nil {
 		o = o.payload("query", e.Query)
 	}
@@ -80,16 +100,16 @@ func (e LogEntry) MarshalJSON() ([]byte, error) {
 	if e.Context != nil {
 		o = o.raw("context", compact(e.Context))
 	}
-	return o.hex("previous_hash", e.PreviousHash[:]).hex("entry_hash", e.EntryHash[:]).close(), nil
+	return o.hex("previous_hash", e.PreviousHash[:]).hex("entry_hash", e.EntryHash[:]).close()
 }
 
 // UnmarshalJSON implements json.Unmarshaler. It does not check EntryHash.
 func (e *LogEntry) UnmarshalJSON(data []byte) error {
 	*e = LogEntry{}
-	return decode(data, Limits{}, e.read)
+	return decode(data, Limits{}, func(r reader) error { return e.read(r, (*Certificate).read) })
 }
 
-func (e *LogEntry) read(r reader) error {
+func (e *LogEntry) read(r reader, readWarrant func(*Certificate, reader) error) error {
 	var chained bool
 	err := r.Object(func(name []byte) (err error) {
 		if r.Null() {
@@ -111,7 +131,7 @@ func (e *LogEntry) read(r reader) error {
 			return r.timestamp(&e.Timestamp)
 		case "warrant_cert":
 			e.Warrant = new(Certificate)
-			return e.Warrant.read(r)
+			return readWarrant(e.Warrant, r)
 		case "context":
 			raw, err := r.Raw()
 			e.Context = append(e.Context, raw...)

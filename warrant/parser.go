@@ -12,6 +12,8 @@ type parser struct {
 	byEnding memo[Credential]
 	// byMembers is keyed by a hash of the two members, wherever they stand.
 	byMembers memo[Credential]
+	// byLogEnding is byEnding for the warrant inside a log entry.
+	byLogEnding memo[Credential]
 }
 
 func (p *parser) parse(document []byte) (*Certificate, error) {

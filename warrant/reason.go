@@ -24,6 +24,7 @@ const (
 	Expired                 Reason = "expired"
 	Revoked                 Reason = "revoked"
 	StatusUnavailable       Reason = "status_unavailable"
+	BadEntryHash            Reason = "bad_entry_hash" // of a log entry
 )
 
 func (r Reason) Error() string { return string(r) }
