@@ -41,7 +41,7 @@ func (r *Responder) ServeHTTP(w http.ResponseWriter, hr *http.Request) {
 	case http.MethodGet, http.MethodHead:
 		der = decodePath(hr.URL.Path)
 	case http.MethodPost:
-		der, _ = io.ReadAll(io.LimitReader(hr.Body, maxRequestSize+1)) // what is cut short does not parse
+		der = readBody(hr)
 	default:
 		w.Header().Set("Allow", "GET, HEAD, POST")
 		w.WriteHeader(http.StatusMethodNotAllowed)
@@ -69,6 +69,17 @@ func (r *Responder) ServeHTTP(w http.ResponseWriter, hr *http.Request) {
 		}
 	}
 	_, _ = w.Write(a.der) // the client has gone
+}
+
+// readBody ignores errors: what is cut short does not parse.
+func readBody(hr *http.Request) []byte {
+	if hr.ContentLength < 0 || hr.ContentLength > maxRequestSize {
+		der, _ := io.ReadAll(io.LimitReader(hr.Body, maxRequestSize+1))
+		return der
+	}
+	der := make([]byte, hr.ContentLength)
+	n, _ := io.ReadFull(hr.Body, der)
+	return der[:n]
 }
 
 // refuse answers 200 for the client's faults, since OpenSSL reads no other

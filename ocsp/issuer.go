@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/warrant-ca/wcad/internal/curve"
 	"github.com/warrant-ca/wcad/warrant"
 )
 
@@ -21,29 +22,31 @@ type Issuer struct {
 	// NotAfter is the end of the WCA's certificate. No answer lasts longer.
 	NotAfter time.Time
 
-	responderKey     *ecdsa.PublicKey
+	responderKey     curve.PublicKey
 	responderKeyHash []byte
+	verifier         *curve.Verifier // checks what Signer returns
 }
 
 // issuerIndex finds an Issuer under each hash that a CertID may name it by.
 type issuerIndex map[issuerRef]*Issuer
 
 func indexIssuers(issuers []Issuer) (issuerIndex, error) {
-	index := make(issuerIndex)
+	const tableMemory = 8 << 20
+	index, verifier := make(issuerIndex), curve.NewVerifier(tableMemory)
 	for _, issuer := range issuers {
 		certified := issuer.PublicKey.Crypto()
 		if issuer.Delegate != nil {
 			certified = issuer.Delegate.PublicKey
 			issuer.NotAfter = earlier(issuer.NotAfter, issuer.Delegate.NotAfter)
 		}
-		var isECDSA bool
-		if issuer.responderKey, isECDSA = certified.(*ecdsa.PublicKey); !isECDSA || !issuer.responderKey.Equal(issuer.Signer.Public()) {
+		if public, ok := certified.(*ecdsa.PublicKey); !ok || !public.Equal(issuer.Signer.Public()) {
 			return nil, fmt.Errorf("the key that would answer for %s is not the certified P-256 key", issuer.ID)
 		}
 		key, err := warrant.NewPublicKey(certified)
 		if err != nil {
 			return nil, err
 		}
+		issuer.responderKey, issuer.verifier = curve.PublicKey(keyBits(key)), verifier
 		issuer.responderKeyHash = sum(crypto.SHA1, keyBits(key)) // RFC 6960 fixes this hash
 		for hash := range hashOIDs {
 			index[newIssuerRef(hash, issuer.ID, issuer.PublicKey)] = &issuer

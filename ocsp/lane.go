@@ -5,8 +5,10 @@ import (
 	"sync/atomic"
 )
 
-// maxWaiting bounds a lane's queue. Past it, clients are told to try later.
-const maxWaiting = 512
+// maxWaiting bounds a lane's queue. Past it, clients are told to try later. It
+// is long because a flood that waits costs nothing, while one that is refused
+// asks again at once and takes the processor.
+const maxWaiting = 4096
 
 // A lane bounds how many signatures one class of request may ask for at once,
 // so that a flood of that class leaves the HSM's other sessions free.

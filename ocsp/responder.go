@@ -1,6 +1,7 @@
 package ocsp
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/binary"
@@ -142,9 +143,11 @@ func (r *Responder) answer(ctx context.Context, req request) (*answer, error) {
 	if len(req.ids) > 1 {
 		cache = r.lists
 	}
-	cached, ok := cache.Get(key)
-	ok = ok && cached.generation == generation
-	if ok && r.config.Now().Before(cached.refreshAt) {
+	cached, _ := cache.Get(key)
+	if cached != nil && cached.generation != generation {
+		cached = nil
+	}
+	if cached != nil && r.config.Now().Before(cached.refreshAt) {
 		return cached, nil
 	}
 
@@ -154,7 +157,7 @@ func (r *Responder) answer(ctx context.Context, req request) (*answer, error) {
 		}
 		a, err := r.sign(context.WithoutCancel(ctx), req) // others may be waiting for it
 		if err == nil && a.headers != nil {
-			a.generation = generation
+			a.der, a.generation = bytes.Clone(a.der), generation // without the spare capacity
 			cache.Add(key, a)
 		}
 		return a, err
@@ -162,7 +165,7 @@ func (r *Responder) answer(ctx context.Context, req request) (*answer, error) {
 	switch {
 	case err == nil:
 		return fresh.(*answer), nil
-	case ok && r.config.Now().Before(cached.nextUpdate):
+	case cached != nil && r.config.Now().Before(cached.nextUpdate):
 		// The key is away: the old answer is still true, but too near its end to pass on to caches.
 		return &answer{der: cached.der}, nil
 	}

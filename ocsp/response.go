@@ -2,7 +2,6 @@ package ocsp
 
 import (
 	"crypto"
-	"crypto/ecdsa"
 	"crypto/rand"
 	"crypto/sha256"
 	"crypto/x509"
@@ -13,6 +12,8 @@ import (
 
 	"golang.org/x/crypto/cryptobyte"
 	tag "golang.org/x/crypto/cryptobyte/asn1"
+
+	"github.com/warrant-ca/wcad/internal/curve"
 )
 
 // A Status is what a CA says of a serial.
@@ -80,7 +81,7 @@ type response struct {
 
 // sign returns the OCSPResponse, once its signature has been verified.
 func (r *response) sign(by *Issuer, now time.Time) ([]byte, error) {
-	var tbs cryptobyte.Builder
+	tbs := cryptobyte.NewBuilder(make([]byte, 0, usualSize))
 	tbs.AddASN1(tag.SEQUENCE, func(b *cryptobyte.Builder) {
 		b.AddASN1(explicit(2), func(b *cryptobyte.Builder) { b.AddASN1OctetString(by.responderKeyHash) })
 		b.AddASN1GeneralizedTime(now.UTC())
@@ -100,7 +101,7 @@ func (r *response) sign(by *Issuer, now time.Time) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !ecdsa.VerifyASN1(by.responderKey, digest[:], signature) {
+	if !by.verifier.Verify([]curve.Item{{Key: by.responderKey, Message: signed, Signature: signature}})[0] {
 		return nil, errors.New("the signature that the key returned does not verify")
 	}
 	return wrapBasic(func(b *cryptobyte.Builder) {
@@ -113,8 +114,11 @@ func (r *response) sign(by *Issuer, now time.Time) ([]byte, error) {
 	})
 }
 
+// usualSize has room for a response about one serial, with a nonce.
+const usualSize = 416
+
 func wrapBasic(basic cryptobyte.BuilderContinuation) ([]byte, error) {
-	var b cryptobyte.Builder
+	b := cryptobyte.NewBuilder(make([]byte, 0, usualSize))
 	b.AddASN1(tag.SEQUENCE, func(b *cryptobyte.Builder) {
 		b.AddASN1Enum(0) // successful
 		b.AddASN1(explicit(0), func(b *cryptobyte.Builder) {

@@ -38,10 +38,12 @@ func (tx *Tx) Replay(ctx context.Context, data []byte) error {
 	if err := tx.exec(ctx, `INSERT INTO log_entries VALUES ($1, $2)`, index, data); err != nil {
 		return err
 	}
+	rows, args := make([]string, len(hashes)), make([]any, 0, 2*len(hashes))
 	for i, hash := range hashes {
-		if err := tx.exec(ctx, `INSERT INTO log_hashes VALUES ($1, $2)`, tlog.StoredHashIndex(0, index)+int64(i), hash[:]); err != nil {
-			return err
-		}
+		rows[i], args = fmt.Sprintf("($%d, $%d)", 2*i+1, 2*i+2), append(args, tlog.StoredHashIndex(0, index)+int64(i), hash[:])
+	}
+	if err := tx.exec(ctx, `INSERT INTO log_hashes VALUES `+strings.Join(rows, ","), args...); err != nil {
+		return err
 	}
 	tx.head.Log.N++
 

@@ -109,8 +109,8 @@ func connectSQLite(path string, create bool) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	dsn := "file:" + (&url.URL{Path: path}).EscapedPath() + "?mode=rw&_busy_timeout=10000&_foreign_keys=on&_synchronous=FULL"
-	writes, err := sql.Open("sqlite3", dsn+"&_journal_mode=WAL&_txlock=immediate")
+	dsn := "file:" + (&url.URL{Path: path}).EscapedPath() + "?mode=rw&_busy_timeout=10000&_foreign_keys=on&_synchronous=FULL&_stmt_cache_size=32"
+	writes, err := sql.Open("sqlite3", dsn+"&_journal_mode=WAL&_txlock=immediate&_cache_size=-16384")
 	if err != nil {
 		return nil, err
 	}

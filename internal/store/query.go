@@ -32,12 +32,21 @@ func (r Reader) bind(query string) string {
 	return strings.ReplaceAll(query, "$", "?")
 }
 
+// within returns the context for one statement. SQLite's wait for nobody, and
+// watching a context would take a goroutine for each row.
+func (r Reader) within(ctx context.Context) context.Context {
+	if r.postgres {
+		return ctx
+	}
+	return context.WithoutCancel(ctx)
+}
+
 // columns returns where a row's columns go in a T.
 type columns[T any] func(*T) []any
 
 // each calls visit with every row of a query.
 func each[T any](ctx context.Context, r Reader, into columns[T], visit func(T) error, query string, args ...any) error {
-	rows, err := r.db.QueryContext(ctx, r.bind(query), args...)
+	rows, err := r.db.QueryContext(r.within(ctx), r.bind(query), args...)
 	if err != nil {
 		return err
 	}

@@ -124,6 +124,6 @@ func (tx *Tx) finish(ctx context.Context) (err error) {
 }
 
 func (tx *Tx) exec(ctx context.Context, query string, args ...any) error {
-	_, err := tx.db.ExecContext(ctx, tx.bind(query), args...)
+	_, err := tx.db.ExecContext(tx.within(ctx), tx.bind(query), args...)
 	return err
 }
