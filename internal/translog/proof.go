@@ -27,14 +27,29 @@ type Proof struct {
 	KeyCertificates [][]byte         `json:"key_certificates"`
 }
 
-// Verify checks that p is for source. wcas is its verified chain, the issuer
-// first. The log's key must be certified from above the issuer: otherwise a
-// stolen issuer could keep a log of its own, which no monitor reads.
+// Verify checks that p shows source in a log that the root certified. wcas is
+// the source's verified chain, the issuer first.
 func (p Proof) Verify(source warrant.SourceCertificate, wcas []warrant.WCACertificate) error {
+	return p.verify(source.Digest(), wcas[0], roots(wcas))
+}
+
+// roots returns the end of a chain that only ceremonies sign for: the pinned
+// root, and before it the cross-certificates of its successors.
+func roots(wcas []warrant.WCACertificate) []warrant.WCACertificate {
+	first := len(wcas) - 1
+	for first > 0 && wcas[first-1].Scope.Contains(warrant.AllDomains) {
+		first--
+	}
+	return wcas[first:]
+}
+
+// verify checks that p is for the certificate with that digest and issuer, in a
+// log that one of the certifiers vouches for.
+func (p Proof) verify(certificate warrant.Digest, issuer warrant.WCACertificate, certifiers []warrant.WCACertificate) error {
 	if p.Version != ProofVersion {
 		return fmt.Errorf("the log proof has version %d; this wcad reads %d", p.Version, ProofVersion)
 	}
-	key, err := CertifiedKey(p.KeyCertificates, wcas[1:])
+	key, err := CertifiedKey(p.KeyCertificates, certifiers)
 	if err != nil {
 		return err
 	}
@@ -49,8 +64,10 @@ func (p Proof) Verify(source warrant.SourceCertificate, wcas []warrant.WCACertif
 	if err != nil {
 		return err
 	}
-	if leaf.Source == nil || leaf.Source.Certificate.Digest() != source.Digest() || leaf.Source.IssuerKeyID != wcas[0].PublicKey.ID() {
-		return errors.New("the log proof is for another certificate")
+	issuerKeyID := issuer.PublicKey.ID()
+	if leaf.Source != nil && leaf.Source.Certificate.Digest() == certificate && leaf.Source.IssuerKeyID == issuerKeyID ||
+		leaf.WCA != nil && leaf.WCA.Authority.JSON.Digest() == certificate && leaf.WCA.IssuerKeyID == issuerKeyID {
+		return nil
 	}
-	return nil
+	return errors.New("the log proof is for another certificate")
 }

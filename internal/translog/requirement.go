@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -82,19 +83,46 @@ func (r *Requirement) Check(ctx context.Context, credential *warrant.Credential)
 	return err
 }
 
+// prove finds a source in a log that the root certified. Another organisation's
+// daemon has a log that its WCA's parent certified instead. That counts only if
+// the delegation is itself proven in the same way: else a stolen WCA key could
+// certify a WCA and a log of its own, which no monitor reads.
 func (r *Requirement) prove(ctx context.Context, source warrant.SourceCertificate, wcas []warrant.WCACertificate) error {
-	if proof, ok := r.given[source.Serial()]; ok {
-		return proof.Verify(source, wcas)
-	}
-	err := errors.New("no proof was given for this certificate")
-	for _, log := range r.logs {
-		var proof Proof
-		if proof, err = log.Proof(ctx, source.Serial()); err == nil {
-			err = proof.Verify(source, wcas)
+	return r.proveUnder(ctx, source.Serial(), source.Digest(), wcas)
+}
+
+// proveUnder proves a certificate whose chain is wcas.
+func (r *Requirement) proveUnder(ctx context.Context, serial warrant.Serial, digest warrant.Digest, wcas []warrant.WCACertificate) error {
+	err := errors.New("no proof was given for certificate " + serial.String())
+	for proof, fetchErr := range r.proofs(ctx, serial) {
+		if fetchErr != nil {
+			err = fmt.Errorf("certificate %s: %w", serial, fetchErr)
+			continue
 		}
-		if err == nil {
-			break
+		top := roots(wcas)
+		if err = proof.verify(digest, wcas[0], top); err == nil {
+			return nil
+		}
+		for i := 1; i < len(wcas)-len(top); i++ {
+			if delegate := wcas[i-1]; proof.verify(digest, wcas[0], wcas[i:i+1]) == nil {
+				return r.proveUnder(ctx, delegate.Serial(), delegate.Digest(), wcas[i:])
+			}
 		}
 	}
 	return err
+}
+
+// proofs yields the proof that was given for a serial, or else each log's.
+func (r *Requirement) proofs(ctx context.Context, serial warrant.Serial) iter.Seq2[Proof, error] {
+	return func(yield func(Proof, error) bool) {
+		if proof, ok := r.given[serial]; ok {
+			yield(proof, nil)
+			return
+		}
+		for _, log := range r.logs {
+			if !yield(log.Proof(ctx, serial)) {
+				return
+			}
+		}
+	}
 }
