@@ -25,7 +25,7 @@ func decode(data []byte, limits Limits, read func(reader) error) error {
 	switch {
 	case err == nil || ReasonOf(err) != "":
 		return err
-	case errors.Is(err, strictjson.ErrTooDeep):
+	case errors.Is(err, strictjson.ErrTooDeep), errors.Is(err, strictjson.ErrTooWide):
 		return TooLarge.because("%w", err)
 	}
 	return Malformed.because("%w", err)

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/warrant-ca/wcad/internal/api"
+	"github.com/warrant-ca/wcad/internal/httpd"
 )
 
 const (
@@ -30,10 +31,7 @@ func newLimiter(perSecond float64) *limiter {
 
 // check returns a Problem if the request's client has asked too often.
 func (l *limiter) check(r *http.Request) error {
-	remote, _ := netip.ParseAddrPort(r.RemoteAddr)
-	address := remote.Addr().Unmap()
-	client, _ := address.Prefix(min(address.BitLen(), 64)) // one IPv6 host has a whole /64
-
+	client := httpd.Client(r.RemoteAddr)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	bucket, ok := l.buckets.Get(client)

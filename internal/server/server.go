@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"time"
 
-	"golang.org/x/net/netutil"
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
 
@@ -83,7 +82,7 @@ func Serve(ctx context.Context, authority *ca.CA, config Config, l Listeners, lo
 		return err
 	}
 
-	limited := func(l net.Listener) net.Listener { return netutil.LimitListener(l, config.MaxConnections) }
+	limited := func(l net.Listener) net.Listener { return httpd.Limit(l, config.MaxConnections) }
 	group.Go(func() error { authority.Run(ctx); return nil })
 	group.Go(func() error { return s.serve(ctx, tls.NewListener(limited(l.API), tlsConfig), s.apiHandler()) })
 	group.Go(func() error { return s.serve(ctx, limited(l.Public), public) })

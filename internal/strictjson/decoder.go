@@ -13,6 +13,11 @@ import (
 // ErrTooDeep reports nesting past the decoder's limit.
 var ErrTooDeep = errors.New("JSON is nested too deeply")
 
+// ErrTooWide reports an object with more members than are worth remembering to find a repeat.
+var ErrTooWide = errors.New("a JSON object has more than 65,536 members")
+
+const maxMembers = 1 << 16
+
 // A Decoder walks one JSON text. Each method consumes one value; after an
 // error the Decoder is spent. Returned slices may alias the input.
 type Decoder struct {
@@ -40,6 +45,9 @@ func (d *Decoder) Object(member func(name []byte) error) error {
 		}
 		if !seen.add(name) {
 			return fmt.Errorf("member %.64q is repeated", name)
+		}
+		if seen.n+len(seen.rest) > maxMembers {
+			return ErrTooWide
 		}
 		if !d.accept(':') {
 			return d.expected(`":"`)

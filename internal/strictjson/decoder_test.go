@@ -50,6 +50,19 @@ func TestDepthLimitIsExact(t *testing.T) {
 	}
 }
 
+func TestWidthLimitIsExact(t *testing.T) {
+	var members strings.Builder
+	for i := range maxMembers - 1 {
+		fmt.Fprintf(&members, `"%d":0,`, i)
+	}
+	if err := check(`{`+members.String()+`"a":0}`, 1); err != nil {
+		t.Error(err)
+	}
+	if err := check(`{`+members.String()+`"a":0,"b":0}`, 1); !errors.Is(err, ErrTooWide) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestGrammarMatchesEncodingJSON(t *testing.T) {
 	tokens := []string{"{", "}", "[", "]", ",", ":", `"a"`, `"b\n"`, `"\u00e9"`, `"\x"`, `"\u12"`, `"`, "\"\t\"",
 		"0", "1", "-", ".", "e", "E", "+", "true", "null", "nul", " ", "\r\n", "\x00"}
