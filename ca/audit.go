@@ -101,10 +101,20 @@ func (c *CA) readEnrolment(ctx context.Context, r store.Reader, id string) (regi
 	if err != nil {
 		return e, orMissing(err, "enrolment %q", id)
 	}
-	return e, c.addAudits(ctx, r, &e)
+	return e, c.addHistory(ctx, r, &e)
 }
 
-func (c *CA) addAudits(ctx context.Context, r store.Reader, e *registry.Enrolment) (err error) {
+// addHistory adds what an auditor needs to know: the audits so far, and whether the source was ever revoked.
+func (c *CA) addHistory(ctx context.Context, r store.Reader, e *registry.Enrolment) error {
+	certificates, err := r.CertificatesOf(ctx, string(e.SourceID))
+	if err != nil {
+		return err
+	}
+	for _, certificate := range certificates {
+		if isOpen(*e) && certificate.RevokedAt.After(e.RevokedAt) {
+			e.RevokedFor, e.RevokedAt = certificate.Reason, certificate.RevokedAt
+		}
+	}
 	e.Audits, err = r.Audits(ctx, e.ID)
 	auditors := make(map[string]bool)
 	for _, audit := range e.Audits {
@@ -130,7 +140,7 @@ func (c *CA) Enrolments(ctx context.Context, state registry.State, after string)
 	}
 	page, err = c.store.Enrolments(ctx, state, last, pageSize)
 	for i := 0; err == nil && i < len(page); i++ {
-		err = c.addAudits(ctx, c.store.Reader, &page[i])
+		err = c.addHistory(ctx, c.store.Reader, &page[i])
 	}
 	return page, err
 }

@@ -17,7 +17,8 @@ import (
 // A Delegation asks a Domain WCA to certify a narrower one.
 type Delegation struct {
 	Parent       string   `json:"parent"` // a name, a serial or a key id
-	CSR          []byte   `json:"csr"`    // it must name the new WCA
+	Name         string   `json:"name"`   // the new WCA's; its request must agree
+	CSR          []byte   `json:"csr"`
 	LogCSR       []byte   `json:"log_csr,omitempty"`
 	Scope        []string `json:"scope"`
 	Organization string   `json:"organization"`
@@ -44,6 +45,9 @@ func (c *CA) Delegate(ctx context.Context, by registry.Operator, d Delegation) (
 	}
 	unsigned, err := d.certificate(parent, now)
 	if err != nil {
+		return nil, err
+	}
+	if err := h.checkPlace(unsigned); err != nil {
 		return nil, err
 	}
 	prepared, err := pki.PrepareWCA(unsigned, parent.Authority, c.public)
@@ -99,8 +103,11 @@ func (d Delegation) certificate(parent *wca, now time.Time) (c warrant.WCACertif
 		return c, err
 	}
 	c = warrant.WCACertificate{PublicKey: csr.Key, Parent: parent.JSON.ID, Anchor: warrant.Anchor{Organization: d.Organization, Basis: d.Basis}}
-	if c.ID, err = warrant.ParseAuthorityID(csr.URN); err != nil {
-		return c, refuse(Invalid, "the signing request names no WCA; make it with wcad issuer request")
+	if c.ID, err = warrant.ParseAuthorityID(d.Name); err != nil {
+		return c, invalid(err)
+	}
+	if csr.URN != string(c.ID) {
+		return c, refuse(Invalid, "the signing request is for %.100q, not for %s; it comes from wcad issuer request", csr.URN, c.ID)
 	}
 	scope := make(map[warrant.Domain]bool)
 	for _, typed := range d.Scope {
@@ -138,6 +145,24 @@ func (d Delegation) prepareLogKey(parent *wca, from time.Time) (func(*onlineKey)
 		}
 		return certificate.Raw, nil
 	}, invalid(err)
+}
+
+// checkPlace refuses a name or a key that stands elsewhere in the hierarchy. A
+// WCA keeps its parent, so there is no cycle and no posing as another.
+func (h *hierarchy) checkPlace(c warrant.WCACertificate) error {
+	var others []warrant.WCACertificate
+	for _, r := range h.roots {
+		others = append(others, r.JSON)
+	}
+	for _, w := range h.wcas {
+		others = append(others, w.JSON)
+	}
+	for _, other := range others {
+		if (other.ID == c.ID || other.PublicKey == c.PublicKey) && other.Parent != c.Parent {
+			return refuse(Conflict, "this name or key belongs to %s, which is not under %s", other.ID, c.Parent)
+		}
+	}
+	return nil
 }
 
 // checkWCAKey refuses a key that is revoked, or certified under another name.

@@ -74,12 +74,31 @@ func (c *CA) submit(ctx context.Context, tx *store.Tx, id string, a registry.App
 	if e.Kind, err = c.admit(ctx, tx, e); err != nil {
 		return err
 	}
-	if waiting, err := tx.CountPending(ctx); err != nil {
+	if err := c.checkRoom(ctx, tx, e); err != nil {
 		return err
-	} else if waiting >= c.config.MaxPending {
-		return refuse(QueueFull, "%d enrolments are waiting for an audit; try again later", waiting)
 	}
 	return tx.AddEnrolment(ctx, e, csr.DER)
+}
+
+// checkRoom bounds the audit queue. Strangers can fill the common part, so a
+// certified source has a few places of its own; and since its old signing
+// request can be replayed, a few more for what its key has endorsed.
+func (c *CA) checkRoom(ctx context.Context, tx *store.Tx, e registry.Enrolment) error {
+	const ownPlaces = 4
+	if e.Kind == registry.Renewal || e.Kind == registry.Rotation {
+		own, err := tx.EnrolmentsOf(ctx, e.SourceID)
+		own = slices.DeleteFunc(own, func(other registry.Enrolment) bool {
+			return !isOpen(other) || other.Kind == registry.Recovery || other.Kind == registry.New || other.EndorsedBy != e.EndorsedBy
+		})
+		if err != nil || len(own) < ownPlaces {
+			return err
+		}
+	}
+	waiting, err := tx.CountPending(ctx)
+	if err == nil && waiting >= c.config.MaxPending {
+		return refuse(QueueFull, "%d enrolments are waiting for an audit; try again later", waiting)
+	}
+	return err
 }
 
 func checkFollows(ctx context.Context, tx *store.Tx, a registry.Application) error {

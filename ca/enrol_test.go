@@ -201,7 +201,19 @@ func TestAStolenKeyCannotRotateOnceItIsRevoked(t *testing.T) {
 
 func TestQueueIsBoundedAndStaleEnrolmentsLeaveIt(t *testing.T) {
 	f := newFixture(t, func(c *Config) { c.MaxPending = 1 })
+	key := pkitest.NewKey()
+	f.certify(application("certified", key))
 	id := f.apply(application("first", pkitest.NewKey())).ID
+	for i, want := range []Code{"", "", "", "", QueueFull} {
+		replayed := application("certified", key)
+		replayed.Basis = strings.Repeat("x", i+1)
+		_, err := f.Enrol(t.Context(), replayed)
+		wantCode(t, "a certified source's own places", err, want)
+	}
+	endorsed := application("certified", key)
+	endorsed.Basis = "A new mandate"
+	check(t, endorsed.Endorse(pkitest.PublicKey(key), key))
+	f.apply(endorsed)
 	_, err := f.Enrol(t.Context(), application("second", pkitest.NewKey()))
 	wantCode(t, "a full queue", err, QueueFull)
 	f.advance(91 * day)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/warrant-ca/wcad/internal/keystore"
 	"github.com/warrant-ca/wcad/registry"
+	"github.com/warrant-ca/wcad/warrant"
 )
 
 // A Level says how much a Finding matters.
@@ -57,12 +58,13 @@ func (c *CA) Health(ctx context.Context) []Finding {
 		findings = append(findings, Finding{Check: "key custody", Level: Warning, Detail: "the WCA keys are in Vault's transit engine, not in an HSM"})
 	}
 	for _, w := range held {
-		name := fmt.Sprintf("%s (key %.8s)", w.JSON.ID.Name(), w.record.KeyID)
+		name := w.name()
 		findings = append(findings, c.checkCRL(ctx, "CRL of "+name, w, now))
 		if h.issuesWith(w, now) { // a key that has been replaced may run out in peace
 			findings = append(findings, ending("certificate of "+name, w.record.ValidUntil, now, issuerNotice, "renew or rotate it: wcad issuer request"))
 		}
 	}
+	findings = append(findings, h.checkLapsed(now)...)
 	for _, keyID := range slices.Sorted(maps.Keys(h.roots)) {
 		findings = append(findings, h.checkRoot(keyID, now)...)
 	}
@@ -93,6 +95,24 @@ func (h *hierarchy) issuesWith(w *wca, now time.Time) bool {
 		}
 	}
 	return false
+}
+
+func (w *wca) name() string { return fmt.Sprintf("%s (key %.8s)", w.JSON.ID.Name(), w.record.KeyID) }
+
+// checkLapsed finds the held keys that have expired and left a domain with no issuer.
+func (h *hierarchy) checkLapsed(now time.Time) (findings []Finding) {
+	orphaned := func(domain warrant.Domain) bool {
+		_, err := h.issuerFor(domain, now)
+		return err != nil
+	}
+	for _, w := range h.wcas {
+		keyID := w.record.KeyID
+		if h.keys[keyID] != nil && w == h.certificatesOf(keyID)[0] && h.status(w.record, now) == registry.Expired && slices.ContainsFunc(w.JSON.Scope, orphaned) {
+			findings = append(findings, ending("certificate of "+w.name(), w.record.ValidUntil, now, 0,
+				"renew it with wcad issuer request, or retire it with wcad issuer revoke"))
+		}
+	}
+	return findings
 }
 
 // checkCRL fails well before a list that has stopped being refreshed runs out.

@@ -64,6 +64,8 @@ func TestWhatIsAboutToEndIsReportedWellBeforeAndNeverServedAfter(t *testing.T) {
 	wantEqual(t, "an expired delegate", f.askOCSP(f.healthWCA.JSON.Serial(), f.root.X509), "ocsp: error from server: unauthorized")
 	f.advance(4*365*day + 100*day)
 	wantFinding(t, f, Warning, "certificate of health")
+	f.advance(90 * day)
+	wantFinding(t, f, Failure, "certificate of health")
 }
 
 func TestWhileTheTokenIsAwayRevocationAndCachedOCSPGoOnAndIssuanceWaits(t *testing.T) {

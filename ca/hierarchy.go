@@ -180,26 +180,29 @@ func (h *hierarchy) issuerFor(domain warrant.Domain, now time.Time) (*wca, error
 // that they lead to. It goes on through a root's cross-certificate while that
 // is active, so that verifiers who still pin the root before are served too.
 func (h *hierarchy) chain(c registry.Certificate, now time.Time) (chain []pki.Authority, top *root) {
+	var scope warrant.Scope
+	if c.Domain != "" {
+		scope = warrant.Scope{c.Domain}
+	}
 	for keyID := c.IssuerKeyID; ; {
 		top = h.roots[keyID]
-		next := h.covering(keyID, c)
+		next := h.covering(keyID, c, scope)
 		if top != nil {
 			next = h.active(keyID, now)
 		}
 		if next == nil || len(chain) == maxChainLength {
 			return chain, top
 		}
-		chain, keyID = append(chain, next.Authority), next.record.IssuerKeyID
+		chain, keyID, scope = append(chain, next.Authority), next.record.IssuerKeyID, next.JSON.Scope
 	}
 }
 
 // covering returns the certificate of a WCA's key that spans c's validity and
-// domain, or failing that its latest.
-func (h *hierarchy) covering(keyID string, c registry.Certificate) *wca {
+// the scope below it, or failing that its latest.
+func (h *hierarchy) covering(keyID string, c registry.Certificate, scope warrant.Scope) *wca {
 	certificates := h.certificatesOf(keyID)
 	for _, w := range certificates {
-		if !w.record.ValidFrom.After(c.ValidFrom) && !w.record.ValidUntil.Before(c.ValidUntil) &&
-			(c.Domain == "" || w.JSON.Scope.Contains(c.Domain)) {
+		if !w.record.ValidFrom.After(c.ValidFrom) && !w.record.ValidUntil.Before(c.ValidUntil) && w.JSON.Scope.Contains(scope...) {
 			return w
 		}
 	}

@@ -73,6 +73,9 @@ func (c *CA) issueOnce(ctx context.Context, id string) error {
 	if err != nil {
 		return fmt.Errorf("signing as %s: %w", issuer.JSON.ID, err)
 	}
+	if err := h.checkAsVerifier(ctx, signed.JSON, issuer, now); err != nil {
+		return refuse(NoIssuer, "a certificate from %s would not verify: %v", issuer.JSON.ID, err)
+	}
 
 	return c.update(ctx, func(ctx context.Context, tx *store.Tx) error {
 		if err := stillWanted(ctx, tx); err != nil {
@@ -92,6 +95,32 @@ func (c *CA) issueOnce(ctx context.Context, id string) error {
 		return tx.Record(ctx, daemon, "certificate.issue", e.Serial.String(),
 			fmt.Sprintf("%s, enrolment %s, audit %s", e.SourceID, e.ID, unsigned.Anchor.AuditID))
 	})
+}
+
+// checkAsVerifier verifies a new certificate with the chain that its source will be given.
+func (h *hierarchy) checkAsVerifier(ctx context.Context, c warrant.SourceCertificate, issuer *wca, now time.Time) error {
+	record := registry.Certificate{Domain: c.Domain, IssuerKeyID: issuer.record.KeyID, ValidFrom: c.ValidFrom.Time(), ValidUntil: c.ValidUntil.Time()}
+	chain, top := h.chain(record, now)
+	if top == nil {
+		return errors.New("its chain reaches no root")
+	}
+	credential, err := warrant.NewCredential(c, jsonOf(chain))
+	if err != nil {
+		return err
+	}
+	verifier, err := warrant.NewVerifier(warrant.Config{Roots: []warrant.WCACertificate{top.JSON}, Offline: true, Now: func() time.Time { return now }})
+	if err == nil {
+		_, err = verifier.VerifyCredential(ctx, credential)
+	}
+	return err
+}
+
+func jsonOf(chain []pki.Authority) []warrant.WCACertificate {
+	certificates := make([]warrant.WCACertificate, len(chain))
+	for i, a := range chain {
+		certificates[i] = a.JSON
+	}
+	return certificates
 }
 
 func (c *CA) sourceCertificate(e registry.Enrolment, issuer *wca, now time.Time) warrant.SourceCertificate {

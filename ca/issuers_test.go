@@ -159,7 +159,7 @@ func TestAWCADelegatesANarrowerScopeToAnotherDaemon(t *testing.T) {
 	health := f.addIssuer(IssuerRequest{Name: "health"}, 365*day, pharmacology, genomics)
 	other := newEmptyFixture(t, theirs, f.root)
 	csrs := must(other.RequestIssuer(t.Context(), other.admin, IssuerRequest{Name: "drugs"}))
-	d := Delegation{Parent: "health", CSR: csrs.WCA, LogCSR: csrs.Log, Organization: "Institute", Basis: "Agreement", Scope: []string{"meteorology"}}
+	d := Delegation{Name: "drugs", Parent: "health", CSR: csrs.WCA, LogCSR: csrs.Log, Organization: "Institute", Basis: "Agreement", Scope: []string{"meteorology"}}
 	_, err := f.Delegate(t.Context(), f.admin, d)
 	wantCode(t, "outside the parent's scope", err, Invalid)
 
@@ -186,11 +186,35 @@ func TestAWCADelegatesANarrowerScopeToAnotherDaemon(t *testing.T) {
 func TestRevokingAWCAStopsThoseBelowIt(t *testing.T) {
 	f := newFixture(t)
 	csrs := must(f.RequestIssuer(t.Context(), f.admin, IssuerRequest{Name: "drugs"}))
-	must(f.Delegate(t.Context(), f.admin, Delegation{Parent: "health", CSR: csrs.WCA, Organization: "O", Basis: "B", Scope: []string{"pharmacology"}}))
+	must(f.Delegate(t.Context(), f.admin, Delegation{Name: "drugs", Parent: "health", CSR: csrs.WCA, Organization: "O", Basis: "B", Scope: []string{"pharmacology"}}))
 	c := f.certify(application("drugs", pkitest.NewKey()))
 	wantEqual(t, "issuer", c.Credential.Source().Issuer, csrs.ID)
 	must(f.RevokeIssuer(t.Context(), f.admin, "health", warrant.KeyCompromise))
 	wantEqual(t, "status", must(f.Certificate(t.Context(), c.Serial)).Status, registry.IssuerRevoked)
 	_, err := f.Enrol(t.Context(), application("next", pkitest.NewKey()))
 	wantCode(t, "a new source", err, NoIssuer)
+}
+
+func (f *fixture) delegate(parent string, request IssuerRequest, name string, scope ...string) error {
+	csr := must(f.RequestIssuer(f.t.Context(), f.admin, request)).WCA
+	_, err := f.Delegate(f.t.Context(), f.admin, Delegation{Name: name, Parent: parent, CSR: csr, Organization: "O", Basis: "B", Scope: scope})
+	return err
+}
+
+func TestADelegateCannotPoseAsAnotherOrCertifyItsAncestor(t *testing.T) {
+	f := newFixture(t)
+	check(t, f.delegate("health", IssuerRequest{Name: "genes"}, "genes", "genomics"))
+	wantCode(t, "a name that the admin did not give", f.delegate("health", IssuerRequest{Name: "genes"}, "partner", "genomics"), Invalid)
+	wantCode(t, "the root's name", f.delegate("health", IssuerRequest{Name: "root"}, "root", "genomics"), Conflict)
+	wantCode(t, "its parent's key", f.delegate("genes", IssuerRequest{Name: "health", Renew: true}, "health", "genomics"), Conflict)
+	wantCode(t, "a rotation under the same parent", f.delegate("health", IssuerRequest{Name: "genes"}, "genes", "genomics"), "")
+}
+
+func TestAChainKeepsTheParentsCertificateThatCoversTheChild(t *testing.T) {
+	f := newFixture(t)
+	check(t, f.delegate("health", IssuerRequest{Name: "child"}, "child", "genomics", "pharmacology"))
+	f.advance(day)
+	f.addIssuer(IssuerRequest{Name: "health", Renew: true}, 10*365*day, pharmacology)
+	_, err := f.verify(f.certify(application("drugs", pkitest.NewKey())))
+	check(t, err)
 }

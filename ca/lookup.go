@@ -43,12 +43,11 @@ func (c *CA) complete(ctx context.Context, record *registry.Certificate) error {
 		record.X509 = [][]byte{leaf.Source.X509}
 	}
 	chain, _ := h.chain(*record, now)
-	proof := make([]warrant.WCACertificate, len(chain))
-	for i, a := range chain {
-		proof[i], record.X509 = a.JSON, append(record.X509, a.X509.Raw)
+	for _, a := range chain {
+		record.X509 = append(record.X509, a.X509.Raw)
 	}
 	if leaf.Source != nil {
-		record.Credential, err = warrant.NewCredential(leaf.Source.Certificate, proof)
+		record.Credential, err = warrant.NewCredential(leaf.Source.Certificate, jsonOf(chain))
 	}
 	return err
 }

@@ -68,6 +68,8 @@ func TestRevokingASourceClosesItsOpenEnrolments(t *testing.T) {
 	f.apply(renewal)
 	f.revokeFor("Drugs", warrant.Misrepresentation)
 	wantEqual(t, "the renewal", f.apply(renewal).State, registry.Rejected)
+	renewal.Follows = f.apply(renewal).ID
+	wantEqual(t, "what the next auditor is told", f.apply(renewal).RevokedFor, warrant.Misrepresentation)
 	wantEqual(t, "the look-up", must(f.Source(t.Context(), renewal.SourceID)).Certificates[0].Status, registry.Revoked)
 }
 

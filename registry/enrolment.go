@@ -70,6 +70,10 @@ type Enrolment struct {
 	EndorsedBy   string            `json:"endorsed_by,omitempty"` // a key id
 	SubmittedAt  time.Time         `json:"submitted_at"`
 
+	// The source's last revocation, if it has had one and the enrolment is still open.
+	RevokedFor warrant.Trigger `json:"revoked_for,omitempty"`
+	RevokedAt  time.Time       `json:"revoked_at,omitzero"`
+
 	Approvals int     `json:"approvals"` // distinct operators who have not been revoked since
 	Required  int     `json:"approvals_required"`
 	Audits    []Audit `json:"audits,omitempty"` // shown to operators only

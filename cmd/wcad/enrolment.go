@@ -30,13 +30,18 @@ func newApproveCommand() *cobra.Command {
 func newRejectCommand() *cobra.Command {
 	var reason string
 	cmd := operating(&cobra.Command{
-		Use:     "reject ID --reason TEXT",
-		Short:   "Turn an enrolment down",
+		Use:     "reject ID... --reason TEXT",
+		Short:   "Turn enrolments down",
 		Example: `  wcad reject 3f1c… --reason "No mandate in this domain"`,
-		Args:    cobra.ExactArgs(1),
-	}, func(cmd *cobra.Command, client *api.Client, args []string) error {
-		e, err := client.Reject(cmd.Context(), args[0], reason)
-		return reportEnrolment(cmd, e, err)
+		Args:    cobra.MinimumNArgs(1),
+	}, func(cmd *cobra.Command, client *api.Client, ids []string) error {
+		for _, id := range ids {
+			e, err := client.Reject(cmd.Context(), id, reason)
+			if err := reportEnrolment(cmd, e, err); err != nil {
+				return err
+			}
+		}
+		return nil
 	})
 	cmd.Flags().StringVar(&reason, "reason", "", "why; the applicant is shown this")
 	required(cmd, "reason")
@@ -62,9 +67,9 @@ func newEnrolmentCommand() *cobra.Command {
 			}
 		}
 		return report(cmd, all, func(t *table) {
-			t.row("ID", "KIND", "APPROVALS", "SOURCE", "DOMAIN", "ORGANIZATION")
+			t.row("ID", "KIND", "APPROVALS", "SOURCE", "DOMAIN", "ORGANIZATION", "REVOKED BEFORE")
 			for _, e := range all {
-				t.row(e.ID, string(e.Kind), approvals(e), e.SourceID.Name(), e.Domain.Name(), e.Organization)
+				t.row(e.ID, string(e.Kind), approvals(e), e.SourceID.Name(), e.Domain.Name(), e.Organization, string(e.RevokedFor))
 			}
 		})
 	})
@@ -101,6 +106,9 @@ func reportEnrolment(cmd *cobra.Command, e registry.Enrolment, err error) error 
 		t.row("state", string(e.State))
 		t.row("kind", fmt.Sprintf("%s: %s", e.Kind, meaning[e.Kind]))
 		t.row("source", string(e.SourceID))
+		if e.RevokedFor != "" {
+			t.row("REVOKED BEFORE", fmt.Sprintf("for %s, at %s", e.RevokedFor, when(e.RevokedAt)))
+		}
 		t.row("domain", e.Domain.Name())
 		t.row("organization", e.Organization)
 		t.row("basis", e.Basis)

@@ -1,8 +1,11 @@
 package main
 
 import (
+	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -137,14 +140,15 @@ func newIssuerCertifyCommand() *cobra.Command {
 	var d ca.Delegation
 	var csrPath, logCSRPath, out string
 	cmd := operating(&cobra.Command{
-		Use:   "certify --parent NAME --csr FILE --scope DOMAINS --organization ORG --basis BASIS --out FILE",
+		Use:   "certify NAME --parent NAME --csr FILE --scope DOMAINS --organization ORG --basis BASIS --out FILE",
 		Short: "Have a Domain WCA certify a narrower one",
 		Long: `The new WCA's key may be in this daemon, where it takes effect at once, or in
 another organisation's, whose admin imports the file that this writes.`,
-		Example: `  wcad issuer certify --parent health --csr genes.csr --log-csr log.csr --scope genomics \
+		Example: `  wcad issuer certify genes --parent health --csr genes.csr --log-csr log.csr --scope genomics \
     --organization "Example Institute" --basis "Delegation agreement" --out genes.json`,
-		Args: cobra.NoArgs,
-	}, func(cmd *cobra.Command, client *api.Client, _ []string) error {
+		Args: cobra.ExactArgs(1),
+	}, func(cmd *cobra.Command, client *api.Client, args []string) error {
+		d.Name = args[0]
 		if _, err := os.Lstat(out); !errors.Is(err, fs.ErrNotExist) {
 			return fmt.Errorf("%s is in the way; name another file", out)
 		}
@@ -157,12 +161,18 @@ another organisation's, whose admin imports the file that this writes.`,
 				*into = csr.DER
 			}
 		}
-		document, err := client.Delegate(cmd.Context(), d)
-		if err == nil {
-			err = durable.Create(out, append(document, '\n'), 0o644)
-		}
-		if err != nil {
+		// The CA is asked only once the file is known to be writable.
+		var document json.RawMessage
+		var callErr error
+		err := durable.CreateWith(out, 0o644, func(w io.Writer) (err error) {
+			if document, callErr = client.Delegate(cmd.Context(), d); callErr != nil {
+				return callErr
+			}
+			_, err = w.Write(append(document, '\n'))
 			return err
+		})
+		if err != nil {
+			return cmp.Or(callErr, err)
 		}
 		return report(cmd, document, func(t *table) { t.row(out) })
 	})

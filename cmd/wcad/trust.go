@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -59,6 +60,7 @@ func (f *trustFlags) verifier(ctx context.Context, cmd *cobra.Command) (_ *warra
 	case len(f.status.URLs) == 0:
 		return nil, errors.New("checking revocation needs --public-url or WCAD_PUBLIC_URL; to go without, give --offline")
 	default:
+		f.status.MaxAge = cmp.Or(f.status.MaxAge, time.Nanosecond) // to the client, 0 means its default
 		client, err := ocsp.NewClient(f.status)
 		if err != nil {
 			return nil, err

@@ -76,6 +76,7 @@ func Run(ctx context.Context, options Options) (err error) {
 	if err := os.Remove(t.path(envFile)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
+	defer os.Remove(t.path(envFile)) //nolint:errcheck // it may never have been written
 	listeners, err := t.configure()
 	if err != nil {
 		return err
