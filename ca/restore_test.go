@@ -211,3 +211,12 @@ func TestRecoveryBringsBackANewIssuerAndWithholdsTheRootsOlderCRL(t *testing.T) 
 	check(t, f.importTranscript(ctx, "admin", latest))
 	wantEqual(t, "on the root's CRL", listed(f.readCRL(f.root.Authority), f.healthWCA.JSON.Serial()), true)
 }
+
+func TestAsALastResortAMirrorsEntriesAloneRecoverWhatTheyHold(t *testing.T) {
+	x := newIncident(t)
+	entries := must(os.ReadFile(filepath.Join(x.config.MirrorDir, "entries")))
+	x.config.MirrorDir = t.TempDir()
+	check(t, os.WriteFile(filepath.Join(x.config.MirrorDir, "entries"), entries, 0o600))
+	wantRolledBack(t, "restoring", x.restore(Restoration{Backup: x.backup}))
+	x.recoverFrom("")
+}

@@ -1,6 +1,7 @@
 package translog
 
 import (
+	"bytes"
 	"crypto"
 	"crypto/sha256"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/transparency-dev/merkle/rfc6962"
 	"github.com/transparency-dev/merkle/testonly"
@@ -79,11 +81,14 @@ func (l *liar) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	l.tiles.Add(1)
-	if tile := must(ParseTilePath(path)); tile.L == EntriesLevel {
-		must(w.Write(must(Bundle(v.leaves[tile.N*TileWidth:][:tile.W]))))
-	} else {
-		must(w.Write(must(tlog.ReadTileData(tile, &v.hashes))))
+	http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(v.tile(must(ParseTilePath(path)))))
+}
+
+func (v *view) tile(tile tlog.Tile) []byte {
+	if tile.L == EntriesLevel {
+		return must(Bundle(v.leaves[tile.N*TileWidth:][:tile.W]))
 	}
+	return must(tlog.ReadTileData(tile, &v.hashes))
 }
 
 func newMonitor(t *testing.T) (*liar, Monitor) {

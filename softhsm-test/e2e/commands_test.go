@@ -20,13 +20,14 @@ import (
 
 func scriptCommands() map[string]func(*testscript.TestScript, bool, []string) {
 	return map[string]func(*testscript.TestScript, bool, []string){
-		"exits":   exits,
-		"capture": capture,
-		"await":   await,
-		"source":  source,
-		"fetch":   fetch,
-		"resave":  resave,
-		"vault":   vault,
+		"exits":    exits,
+		"capture":  capture,
+		"await":    await,
+		"source":   source,
+		"fetch":    fetch,
+		"resave":   resave,
+		"vault":    vault,
+		"database": database,
 	}
 }
 

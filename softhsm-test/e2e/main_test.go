@@ -43,7 +43,8 @@ func withBinary(m *testing.M) (int, error) {
 	if err := os.Setenv("PATH", dir+string(os.PathListSeparator)+os.Getenv("PATH")); err != nil {
 		return 0, err
 	}
-	return m.Run(), nil
+	code := m.Run()
+	return code, postgres.Stop()
 }
 
 func TestScripts(t *testing.T) {
