@@ -5,11 +5,16 @@ IFMA := internal/curve/ifma
 GENERATE := go -C $(IFMA)/gen run .
 FUZZTIME ?= 30s
 
-.PHONY: bench generate fuzz lint-kernels test-kernels
+.PHONY: bench bench-daemon generate fuzz lint-kernels test-kernels
 
 bench: build
 	@scripts/install-packages softhsm
 	go -C bench run . -wcad $(abspath bin/wcad) $(BENCHFLAGS)
+	$(if $(BENCHFLAGS),,@$(MAKE) --no-print-directory bench-daemon)
+
+bench-daemon: build
+	@scripts/install-packages softhsm postgres
+	go -C bench run ./daemon -wcad $(abspath bin/wcad) $(BENCHFLAGS)
 
 generate:
 	$(GENERATE) -out ../kernels_amd64.s
@@ -22,13 +27,13 @@ lint-kernels: $(GOLANGCI)
 	go vet -tags purego ./$(IFMA)/...
 	$(GOLANGCI) run --build-tags purego ./$(IFMA)/...
 	cd $(IFMA)/gen && go vet . && $(abspath $(GOLANGCI)) run
-	cd bench && go vet . && $(abspath $(GOLANGCI)) run
+	cd bench && go vet ./... && $(abspath $(GOLANGCI)) run
 
 test-kernels:
 	CGO_ENABLED=0 go test -count=1 -tags purego ./internal/curve/... ./warrant/...
 
 fuzz:
-	@set -e; for package in $$(go list ./internal/curve/... ./internal/strictjson ./warrant); do \
+	@set -e; for package in $$(go list ./internal/curve/... ./internal/strictjson ./internal/translog ./ocsp ./warrant); do \
 		for target in $$(go test -list '^Fuzz' $$package | grep '^Fuzz'); do \
 			echo "$$package $$target"; go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) $$package; \
 		done; \
