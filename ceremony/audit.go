@@ -124,7 +124,7 @@ func (t *Transcript) follows(before *Transcript) error {
 	switch {
 	case t.Sequence > before.Sequence+1:
 		return refuse("the transcripts between %s and %s are missing", before.Name(), t.Name())
-	case t.Sequence != before.Sequence+1 || t.Previous != before.Hash || !same(t.record.Plan.Before, before.record.After):
+	case !t.record.Plan.follows(before):
 		return refuse("%s does not follow %s: they are of different archives, or one was replaced", t.Name(), before.Name())
 	}
 	return nil
@@ -132,10 +132,9 @@ func (t *Transcript) follows(before *Transcript) error {
 
 // vouches reports whether a trusted root stands behind the end of a chain.
 //
-// A root vouches for the successor that it certified and has not revoked. Being
-// certified proves nothing of the certifier, since anyone can certify a public
-// key; a root vouches for those before it only by signing a transcript that
-// names them.
+// A root vouches for the successor that it certified and has not revoked. It
+// vouches for the work of those before it only in a chain that holds a transcript
+// of its own, or of a successor.
 func vouches(root warrant.WCACertificate, chain []*Transcript) bool {
 	last := chain[len(chain)-1].record
 	pinned := slices.IndexFunc(last.After, func(r rootState) bool { return r.Root.JSON.Digest() == root.Digest() })

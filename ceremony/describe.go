@@ -188,7 +188,12 @@ func (p *plan) describeStatus(out *page) {
 		until = earliest(until, root.Root.X509.NotAfter)
 	}
 	out.say("Sign a new list of revoked WCAs (CRL):")
-	out.row("Valid until", stamp(until))
+	if p.Kind == Rollover { // both roots sign one, and neither outlasts its root
+		out.row("Valid until", stamp(until)+", from "+p.NewRoot.ID.Name())
+		out.row("", stamp(earliest(p.StatusUntil, root.Root.X509.NotAfter))+", from "+p.Root.Name())
+	} else {
+		out.row("Valid until", stamp(until))
+	}
 	if p.PublicURL != "" {
 		out.row("Published at", string(p.PublicURL))
 	}

@@ -82,6 +82,11 @@ func (p *performance) sign() error {
 		if err != nil {
 			return err
 		}
+		if old := plan.current(); old != nil {
+			if root.Succession, err = signSuccession(successionDigest(*old, root), keys[0], key); err != nil {
+				return err
+			}
+		}
 		keys, successor, r.After = append(keys, key), key.PublicKey(), append(r.After, root)
 	}
 	if i := r.After.index(plan.Root); i >= 0 {
@@ -175,6 +180,13 @@ func (p *performance) makeRoot(at time.Time) (key *token.Key, root rootState, er
 	root.Token = key.Token()
 	root.Publication, err = p.plan.firstOrder(self, at).sign(key)
 	return key, root, err
+}
+
+func signSuccession(digest warrant.Digest, old, next *token.Key) (s succession, err error) {
+	if s.Old, err = digest.Sign(old); err == nil {
+		s.New, err = digest.Sign(next)
+	}
+	return s, err
 }
 
 // advance has the root whose quorum approved do its part.

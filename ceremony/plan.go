@@ -121,6 +121,11 @@ func (p *plan) approvers() roster {
 	return *p.NewQuorum
 }
 
+// follows reports whether p is the next plan after that transcript.
+func (p *plan) follows(t *Transcript) bool {
+	return p.Sequence == t.Sequence+1 && p.Previous == hash(t.Hash) && same(p.Before, t.record.After)
+}
+
 func (p *plan) checkTime(now time.Time) error {
 	switch {
 	case now.After(p.Expires):

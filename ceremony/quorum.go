@@ -96,6 +96,9 @@ func (q quorum) tag() sharing.Tag {
 }
 
 func (q quorum) check() error {
+	if id, err := warrant.ParseAuthorityID(string(q.Root)); err != nil || id != q.Root {
+		return fmt.Errorf("%.100q is not a root's name", q.Root)
+	}
 	if len(q.Commitments) != q.Threshold {
 		return errors.New("the commitments do not fit the threshold")
 	}

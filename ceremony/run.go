@@ -123,7 +123,7 @@ func (s *sitting) begin() error {
 	if err != nil {
 		return err
 	}
-	if (latest == nil) != (s.plan.Kind == Root) || latest != nil && (hash(latest.Hash) != s.plan.Previous || !same(latest.record.After, s.plan.Before)) {
+	if (latest == nil) != (s.plan.Kind == Root) || latest != nil && !s.plan.follows(latest) {
 		return refuse("the plan %s does not follow the archive's last transcript; cancel it and plan again", s.plan.name())
 	}
 	if s.Operator == nil || s.Operator.private.Public() != s.plan.Operator {

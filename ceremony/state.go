@@ -17,6 +17,28 @@ type rootState struct {
 	Quorum quorum         `json:"quorum"`
 	Token  token.Identity `json:"token"`
 	Backup hash           `json:"backup_sha256,omitzero"` // of the wrapped key; zero if there is none
+
+	Succession succession `json:"succession,omitzero"` // zero for the first root
+}
+
+// A succession is two roots' word that one follows the other. The
+// cross-certificate cannot show that: it looks like a Domain WCA's certificate,
+// and is made without the certified key.
+type succession struct {
+	Old []byte `json:"old_root_signature"`
+	New []byte `json:"new_root_signature"`
+}
+
+func successionDigest(old, next rootState) warrant.Digest {
+	from, to := old.Root.JSON.Digest(), next.Root.JSON.Digest()
+	return warrant.Hash([]byte("wcad-succession-v1"), from[:], to[:])
+}
+
+// succeeds reports whether a rollover made r the successor of old.
+func (r rootState) succeeds(old rootState) bool {
+	digest := successionDigest(old, r)
+	return old.key().Verify(digest, r.Succession.Old) && r.key().Verify(digest, r.Succession.New) &&
+		slices.ContainsFunc(old.Issued, func(a pki.Authority) bool { return a.JSON.ID == r.id() && a.JSON.PublicKey == r.key() })
 }
 
 func (r rootState) id() warrant.AuthorityID { return r.Root.JSON.ID }
@@ -78,8 +100,8 @@ func (l lineage) check() error {
 		switch {
 		case r.Quorum.Root != r.id() || l.index(r.id()) != i:
 			return errors.New("the roots and their quorums do not fit together")
-		case i > 0 && !slices.ContainsFunc(l[i-1].Issued, func(a pki.Authority) bool { return a.JSON.ID == r.id() && a.JSON.PublicKey == r.key() }):
-			return fmt.Errorf("%s did not certify %s as its successor", l[i-1].id().Name(), r.id().Name())
+		case i > 0 && !r.succeeds(l[i-1]):
+			return fmt.Errorf("%s is not the successor of %s", r.id().Name(), l[i-1].id().Name())
 		}
 	}
 	return nil

@@ -164,7 +164,11 @@ func (r *record) checkRoots() error {
 		if err := p.firstOrder(got.Root, r.Time).check(got.Publication); err != nil {
 			return err
 		}
-		want = append(want, rootState{Publication: got.Publication, Backup: got.Backup})
+		made := rootState{Publication: got.Publication, Backup: got.Backup}
+		if p.Kind == Rollover {
+			made.Succession = got.Succession
+		}
+		want = append(want, made)
 	}
 	subject := &want[want.index(got.id())]
 	if p.NewQuorum != nil {

@@ -193,7 +193,7 @@ func TestAuditChecksTheChainThePinAndTheFilesBeside(t *testing.T) {
 	wantRefusal(t, err, "does not follow")
 	_, err = Audit(&otherRoot.Publications()[0].Root.JSON, alone(first))
 	wantRefusal(t, err, "was not signed by the root")
-	_, err = Audit(newRoot, alone(third)) // anyone can name the new root as their successor
+	_, err = Audit(newRoot, alone(third)) // the new root has signed nothing in this chain
 	wantRefusal(t, err, "was not signed by the root")
 
 	must(Audit(oldRoot, alone(second)))
