@@ -32,7 +32,7 @@ func (w *world) wantOneMoreOf(missing ...string) {
 
 func TestApprovalsThatDoNotCountAreRefusedByNameAndTheOthersKept(t *testing.T) {
 	w := newWorld(t)
-	w.hold(rootRequest())
+	w.holdRoot()
 	forCancelled := w.answers(w.plan(Request{Kind: CRL}), "ben")[0]
 	must(w.Archive.Cancel(false))
 
@@ -70,7 +70,7 @@ func TestApprovalsThatDoNotCountAreRefusedByNameAndTheOthersKept(t *testing.T) {
 
 func TestApprovalsServeOnceEvenWithACopyOfTheArchive(t *testing.T) {
 	w := newWorld(t)
-	w.hold(rootRequest())
+	w.holdRoot()
 	approvals := w.answers(w.plan(Request{Kind: CRL}), "ann", "ben")
 	copied := filepath.Join(t.TempDir(), "copy")
 	check(os.CopyFS(copied, os.DirFS(w.Archive.Dir)))
@@ -92,7 +92,7 @@ func TestApprovalsServeOnceEvenWithACopyOfTheArchive(t *testing.T) {
 
 func TestAnExpiredPlanIsNeitherApprovedNorRun(t *testing.T) {
 	w := newWorld(t)
-	w.hold(rootRequest())
+	w.holdRoot()
 	p := w.plan(Request{Kind: CRL, Expiry: time.Hour})
 	approvals := w.answers(p, "ann", "ben")
 
@@ -110,7 +110,7 @@ func TestAnExpiredPlanIsNeitherApprovedNorRun(t *testing.T) {
 
 func TestOnlyTheOperatorRunsAndOnlyThePlanThatWasMade(t *testing.T) {
 	w := newWorld(t)
-	w.hold(rootRequest())
+	w.holdRoot()
 	p := w.plan(Request{Kind: CRL})
 	approvals := w.answers(p, "ann", "ben")
 	_, err := w.Archive.Run(RunOptions{Module: w.Module, Operator: must(w.key("ann")), Approvals: approvals})
@@ -149,7 +149,7 @@ func TestNoTokenIsTouchedUntilEveryNewCustodianHasConfirmed(t *testing.T) {
 
 func TestAShareInUseCannotBePassedOffAsNewlyDealt(t *testing.T) {
 	w := newWorld(t)
-	inUse := must(readShareFile(w.share("ann", w.hold(rootRequest()))))
+	inUse := must(readShareFile(w.share("ann", w.holdRoot())))
 	p := w.plan(Request{Kind: Reshare})
 	inUse.Quorum.DealtBy = p.Plan.plan.id()
 	_, err := p.Plan.Confirm(must(w.key("ann")), save(t, encode(inUse)), w.clock)
@@ -158,7 +158,7 @@ func TestAShareInUseCannotBePassedOffAsNewlyDealt(t *testing.T) {
 
 func TestAPaperShareAloneApprovesAndTheMinutesSaySo(t *testing.T) {
 	w := newWorld(t)
-	root := w.hold(rootRequest())
+	root := w.holdRoot()
 	sheet := must(OpenShare(w.share("ben", root), must(w.key("ben")))).Paper()
 	check(os.RemoveAll(filepath.Join(w.People, "ben")))
 

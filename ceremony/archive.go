@@ -37,6 +37,7 @@ type Archive struct {
 	Dir string
 	Now func() time.Time // the default is time.Now
 
+	verified  *verifier         // set for the length of a run or a trial's ceremony
 	afterStep func(name string) // lets tests kill a ceremony after each lasting change
 }
 
@@ -148,7 +149,7 @@ func (a Archive) Latest() (*Transcript, error) {
 	}
 	for _, f := range slices.Backward(folders) {
 		if !f.isOpen() {
-			return ReadTranscript(f.file(transcriptFile))
+			return a.verified.read(f.file(transcriptFile))
 		}
 	}
 	return nil, nil
@@ -193,6 +194,7 @@ func (a Archive) Plan(r Request) (*Plan, error) {
 		return nil, err
 	}
 	a.step("plan written")
+	p.known = p.id()
 	return &Plan{p}, nil
 }
 
@@ -202,11 +204,9 @@ func (a Archive) draft(r Request) (p *plan, oneTimeKey []byte, err error) {
 	} else if !errors.Is(err, errNoneOpen) {
 		return nil, nil, err
 	}
-	var last *record
-	if latest, err := a.Latest(); err != nil {
+	last, err := a.Latest()
+	if err != nil {
 		return nil, nil, err
-	} else if latest != nil {
-		last = latest.record
 	}
 	if p, err = r.draft(last, a.now()); err != nil {
 		return nil, nil, refused(err)

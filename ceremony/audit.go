@@ -65,12 +65,14 @@ func Audit(root *warrant.WCACertificate, paths ...string) ([]*Transcript, error)
 }
 
 // ReadTranscript is [Verify] on the named file.
-func ReadTranscript(path string) (*Transcript, error) {
+func ReadTranscript(path string) (*Transcript, error) { return new(verifier).read(path) }
+
+func (v *verifier) read(path string) (*Transcript, error) {
 	data, err := textfile.Read(path, maxDocumentSize)
 	if err != nil {
 		return nil, err
 	}
-	t, err := Verify(data)
+	t, err := v.verify(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

@@ -83,7 +83,7 @@ func snapshot(dir string) map[string]string {
 
 func TestAnOpenCeremonyKeepsNoSecretInTheClear(t *testing.T) {
 	w := newWorld(t)
-	w.hold(rootRequest())
+	w.holdRoot()
 	w.failAfter("transcript signed", Request{Kind: CRL})
 	w.wantNoSecretsOnDisk()
 }
@@ -139,7 +139,7 @@ func TestARootWithNoBackupIsNeverExtractable(t *testing.T) {
 func TestABackedUpKeyCannotBeExtractedFromItsToken(t *testing.T) {
 	w := newWorld(t)
 	made := keystore.Attributes{Private: true, Sensitive: true, AlwaysSensitive: true, Local: true, Sign: true}
-	if got := w.readBack(w.hold(rootRequest())); got != made {
+	if got := w.readBack(w.holdRoot()); got != made {
 		t.Errorf("as made: %+v", got)
 	}
 	if got := w.readBack(w.hold(Request{Kind: Reshare})); got != made {
@@ -152,7 +152,7 @@ func TestABackedUpKeyCannotBeExtractedFromItsToken(t *testing.T) {
 
 func TestAReshareRetiresTheOldSharesPINsAndBackup(t *testing.T) {
 	w := newWorld(t)
-	first := w.hold(rootRequest())
+	first := w.holdRoot()
 	second := w.hold(Request{Kind: Reshare})
 	root, old := second.record.subject(), w.secret(first.record.subject().Quorum)
 

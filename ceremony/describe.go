@@ -223,7 +223,7 @@ func (t *Transcript) Minutes() string {
 	out.row("Software", r.Software)
 	out.row("Operator", r.Plan.Operator.Fingerprint())
 	out.row("Plan", r.Plan.id().fingerprint())
-	out.row("Transcript", r.id().fingerprint())
+	out.row("Transcript", hash(t.Hash).fingerprint())
 	if t.Sequence > 1 {
 		out.row("Follows", r.Plan.Previous.fingerprint())
 	}

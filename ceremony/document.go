@@ -2,6 +2,7 @@ package ceremony
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
@@ -100,6 +101,18 @@ func decode[T any](data []byte, want format, into *T) error {
 	if err != nil {
 		return refused(err)
 	}
+	var written []byte
+	if err = strictjson.Unmarshal(text, into); err != nil {
+		err = refuse("the %s is damaged: %w", want.noun(), err)
+	} else if written, err = json.Marshal(into); err != nil || !sameJSON(text, written) {
+		err = refuse("the %s was edited: a member is missing, or not spelled as wcad writes it", want.noun())
+	} else if bytes.HasPrefix(written, []byte(`{"format":"`+want+`",`)) {
+		return nil // as usual, so the text need not be read again
+	}
+	return cmp.Or(checkFormat(text, want), err)
+}
+
+func checkFormat(text []byte, want format) error {
 	var head struct {
 		Format format `json:"format"`
 	}
@@ -107,6 +120,7 @@ func decode[T any](data []byte, want format, into *T) error {
 	case err != nil:
 		return refuse("not a wcad %s, or a damaged one: %w", want.noun(), err)
 	case head.Format == want:
+		return nil
 	case head.Format.noun() == want.noun():
 		return refuse("the format %.40q is unknown to this version; use a newer wcad", head.Format)
 	case strings.HasPrefix(string(head.Format), "wcad-"):
@@ -114,14 +128,6 @@ func decode[T any](data []byte, want format, into *T) error {
 	default:
 		return refuse("not a wcad %s", want.noun())
 	}
-	if err := strictjson.Unmarshal(text, into); err != nil {
-		return refuse("the %s is damaged: %w", want.noun(), err)
-	}
-	written, err := json.Marshal(into)
-	if err != nil || !sameJSON(text, written) {
-		return refuse("the %s was edited: a member is missing, or not spelled as wcad writes it", want.noun())
-	}
-	return nil
 }
 
 // sameJSON reports whether a has the values of b, which is compact.

@@ -26,8 +26,35 @@ type world struct {
 func newWorld(t *testing.T) *world {
 	w := &world{t: t, hsm: softhsmtest.New(t), clock: time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC)}
 	dir := t.TempDir()
-	w.Trial = Trial{Archive{Dir: filepath.Join(dir, "ceremonies"), Now: func() time.Time { return w.clock }}, filepath.Join(dir, "people"), w.hsm.Module}
+	w.Trial = Trial{Archive{Dir: filepath.Join(dir, "ceremonies"), Now: func() time.Time { return w.clock }, verified: new(verifier)}, filepath.Join(dir, "people"), w.hsm.Module}
 	return w
+}
+
+// firstRoot is a world as rootRequest leaves it. Tests share it to save time.
+var firstRoot struct {
+	files, tokens map[string]string
+	transcript    *Transcript
+}
+
+// holdRoot is hold(rootRequest()), by a copy if an earlier test has held it.
+func (w *world) holdRoot() *Transcript {
+	w.t.Helper()
+	dir := filepath.Dir(w.People)
+	if firstRoot.transcript == nil {
+		firstRoot.transcript = w.hold(rootRequest())
+		firstRoot.files, firstRoot.tokens = snapshot(dir), snapshot(w.hsm.Tokens)
+		return firstRoot.transcript
+	}
+	for dir, files := range map[string]map[string]string{dir: firstRoot.files, w.hsm.Tokens: firstRoot.tokens} {
+		for name, content := range files {
+			path := filepath.Join(dir, name)
+			check(os.MkdirAll(filepath.Dir(path), 0o700))
+			check(os.WriteFile(path, []byte(content), 0o600))
+		}
+	}
+	w.clock = firstRoot.transcript.Time
+	w.Archive.verified = &verifier{firstRoot.transcript.Bytes(), firstRoot.transcript}
+	return firstRoot.transcript
 }
 
 func people(names ...string) []Custodian {
@@ -67,10 +94,11 @@ func (w *world) hold(r Request) *Transcript {
 // plan opens a ceremony and goes no further.
 func (w *world) plan(r Request) *Progress {
 	w.t.Helper()
-	if err := w.open(r, must(w.key(trialOperator))); err != nil {
+	p, err := w.open(r, must(w.key(trialOperator)))
+	if err != nil {
 		w.t.Fatalf("%s: %v", r.Kind, err)
 	}
-	return must(w.Archive.Status())
+	return p
 }
 
 // answers returns the files with which those custodians approve or confirm.

@@ -163,7 +163,7 @@ func TestEveryCeremonyResumesAfterAKillAtEachStep(t *testing.T) {
 
 func TestAReshareWhoseTokenDiesIsCancelledAndRestored(t *testing.T) {
 	w := newWorld(t)
-	w.hold(rootRequest())
+	w.holdRoot()
 	w.failAfter("user PIN changed", Request{Kind: Reshare, Custodians: people("dee", "eve")})
 	w.destroyTokens()
 	if _, err := w.run(); err == nil || !strings.Contains(err.Error(), "token not found") {
@@ -177,7 +177,7 @@ func TestAReshareWhoseTokenDiesIsCancelledAndRestored(t *testing.T) {
 
 func TestAnInterruptedRestoreLeavesTheOriginalTokenAlone(t *testing.T) {
 	w := newWorld(t)
-	root := w.hold(rootRequest()).record.subject()
+	root := w.holdRoot().record.subject()
 	away := t.TempDir() + "/tokens"
 	check(os.CopyFS(away, os.DirFS(w.hsm.Tokens)))
 	w.destroyTokens()
@@ -195,7 +195,7 @@ func TestAnInterruptedRestoreLeavesTheOriginalTokenAlone(t *testing.T) {
 
 func TestAFileInTheWayIsNotOverwritten(t *testing.T) {
 	w := newWorld(t)
-	w.hold(rootRequest())
+	w.holdRoot()
 	p := w.plan(Request{Kind: CRL})
 	inTheWay := folder{path: p.Folder}.file("root.pem")
 	check(os.WriteFile(inTheWay, []byte("mine"), 0o644))
@@ -211,7 +211,7 @@ func TestAFileInTheWayIsNotOverwritten(t *testing.T) {
 
 func TestACeremonyWhoseTranscriptWasMovedAwayIsNotTakenForOpen(t *testing.T) {
 	w := newWorld(t)
-	check(os.Remove(w.path(w.hold(rootRequest()), transcriptFile)))
+	check(os.Remove(w.path(w.holdRoot(), transcriptFile)))
 	if _, err := w.Archive.Cancel(false); err == nil || !strings.Contains(err.Error(), "put back a copy") {
 		t.Errorf("got %v", err)
 	}

@@ -19,7 +19,7 @@ func status(p pki.Publication) (*x509.RevocationList, *x509.Certificate) {
 
 func TestARootLivesThroughEveryKindOfCeremony(t *testing.T) {
 	w := newWorld(t)
-	first := w.hold(rootRequest())
+	first := w.holdRoot()
 	root := first.Publications()[0].Root
 	if from, until := root.X509.NotBefore, root.X509.NotAfter; !from.Equal(w.clock.Add(-5*time.Minute)) || until.Year() != 2050 {
 		t.Errorf("the root is valid from %s until %s", from, until)

@@ -46,7 +46,7 @@ func TestACertificateAloneMakesNoSuccessorAndNoPredecessor(t *testing.T) {
 	request, theirs := impostor.requestFor(health.record.subject()), impostor.hold(Request{Kind: CRL})
 
 	w := newWorld(t)
-	w.hold(rootRequest())
+	w.holdRoot()
 	certified := w.hold(request)
 	ours := certified.record.subject()
 
@@ -60,7 +60,7 @@ func TestACertificateAloneMakesNoSuccessorAndNoPredecessor(t *testing.T) {
 
 func TestAPlanCannotSkipANumber(t *testing.T) {
 	w := newWorld(t)
-	w.hold(rootRequest())
+	w.holdRoot()
 	p := w.plan(Request{Kind: CRL})
 	p.Plan.plan.Sequence += 1000 // which would take an old copy of the archive past the token's mark
 	check(os.WriteFile(filepath.Join(p.Folder, planFile), encode(p.Plan.plan), 0o644))
@@ -71,7 +71,7 @@ func TestAPlanCannotSkipANumber(t *testing.T) {
 func TestARolloverShowsHowLongEachRootsCRLAndDelegateLast(t *testing.T) {
 	const day = 24 * time.Hour
 	w := newWorld(t)
-	w.hold(rootRequest())
+	w.holdRoot()
 	text := w.plan(Request{Kind: Rollover, Name: "root-2", Validity: 30 * day, StatusValidity: 3000 * day, OCSPCSR: newCSR("ocsp")}).Plan.String()
 	if !strings.Contains(text, stamp(w.clock.Add(3000*day))) {
 		t.Errorf("the old root's end is not shown:\n%s", text)

@@ -97,6 +97,10 @@ func (p *performance) sign() error {
 	if err := r.sign(keys); err != nil {
 		return err
 	}
+	// It is checked as an auditor would, before it can take effect.
+	if _, err := p.archive.verified.verify(encode(r)); err != nil {
+		return fmt.Errorf("the ceremony has not taken effect: %w", err)
+	}
 	p.journal.Begun, p.journal.Signed = r.Time, r
 	return p.save("transcript signed")
 }
@@ -214,7 +218,7 @@ func (p *performance) handOver(root *rootState, wrapped []byte) {
 	root.Backup = p.journal.Backup.hash()
 }
 
-// sign completes a record, and checks it as an auditor would.
+// sign completes a record.
 func (r *record) sign(keys []*token.Key) error {
 	for i, id := range r.Plan.signers() {
 		attributes, err := keys[i].Attributes()
@@ -224,15 +228,13 @@ func (r *record) sign(keys []*token.Key) error {
 		r.Keys = append(r.Keys, keyReading{id, r.After[r.After.index(id)].Token, attributes})
 	}
 	r.Outputs = hashAll(r.outputs())
+	id := warrant.Digest(r.id())
 	for _, key := range keys {
-		signature, err := warrant.Digest(r.id()).Sign(key)
+		signature, err := id.Sign(key)
 		if err != nil {
 			return err
 		}
 		r.Signatures = append(r.Signatures, signature)
-	}
-	if _, err := Verify(encode(r)); err != nil {
-		return fmt.Errorf("the ceremony has not taken effect: %w", err)
 	}
 	return nil
 }

@@ -29,6 +29,7 @@ func ReadPlan(path string) (*Plan, error) {
 	if err := p.check(); err != nil {
 		return nil, refuse("%s is not a sound plan: %w", path, err)
 	}
+	p.known = p.id()
 	return &Plan{&p}, nil
 }
 
@@ -65,6 +66,8 @@ type plan struct {
 	StatusUntil time.Time           `json:"status_until"` // the end of the CRL and the delegate
 
 	Before lineage `json:"roots_before,omitempty"`
+
+	known hash // the id, once the plan has been written and no longer changes
 }
 
 // A profile is a WCA certificate short of its key and its start.
@@ -91,7 +94,12 @@ type revocation struct {
 	Reason warrant.Trigger   `json:"reason"`
 }
 
-func (p *plan) id() hash { return hashOf(planFormat, p) }
+func (p *plan) id() hash {
+	if p.known != (hash{}) {
+		return p.known
+	}
+	return hashOf(planFormat, p)
+}
 
 func (p *plan) name() string { return folderName(p.Sequence, p.Kind) }
 

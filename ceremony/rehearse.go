@@ -42,7 +42,7 @@ func (a Archive) Rehearse(opts RunOptions) (minutes string, err error) {
 	}
 	defer restore()
 
-	trial := Trial{Archive{Dir: filepath.Join(temp, "ceremonies"), Now: a.Now}, filepath.Join(temp, "people"), hsm.Module}
+	trial := Trial{Archive{Dir: filepath.Join(temp, "ceremonies"), Now: a.Now, verified: new(verifier)}, filepath.Join(temp, "people"), hsm.Module}
 	var last *Transcript
 	for _, r := range s.plan.rehearsal(trial.Archive) {
 		if last, err = trial.Hold(r); err != nil {

@@ -71,7 +71,7 @@ type Custodian struct {
 }
 
 // draft makes a plan that lacks only its one-time key.
-func (r Request) draft(last *record, now time.Time) (*plan, error) {
+func (r Request) draft(last *Transcript, now time.Time) (*plan, error) {
 	want, known := r.Kind.parts()
 	p := &plan{
 		Format: planFormat, Kind: r.Kind, Sequence: 1, Created: now,
@@ -118,9 +118,9 @@ func earliest(a, b time.Time) time.Time {
 }
 
 // follow chains p to the last transcript, and chooses its root.
-func (r Request) follow(p *plan, last *record) (err error) {
-	p.Sequence, p.Previous, p.Before = last.Plan.Sequence+1, last.id(), last.After
-	p.Operator, p.PublicURL = last.Plan.Operator, last.Plan.PublicURL
+func (r Request) follow(p *plan, last *Transcript) (err error) {
+	p.Sequence, p.Previous, p.Before = last.Sequence+1, hash(last.Hash), last.record.After
+	p.Operator, p.PublicURL = last.record.Plan.Operator, last.record.Plan.PublicURL
 	p.Root = p.Before[len(p.Before)-1].id()
 	if r.Root != "" {
 		if p.Root, err = warrant.ParseAuthorityID(r.Root); err != nil {

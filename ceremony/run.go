@@ -1,6 +1,7 @@
 package ceremony
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -50,6 +51,7 @@ func (a Archive) Run(opts RunOptions) (*Progress, error) {
 		return nil, err
 	}
 	defer unlock()
+	a.verified = cmp.Or(a.verified, new(verifier))
 	s, err := a.sit(opts)
 	if err != nil {
 		return nil, err
@@ -288,22 +290,26 @@ func (s *sitting) progress() *Progress {
 // publish writes the outcome. The transcript goes last: with it the ceremony
 // has taken effect.
 func (s *sitting) publish() error {
-	signed := s.journal.Signed
+	text := encode(s.journal.Signed)
+	signed, err := s.archive.verified.verify(text)
+	if err != nil {
+		return err
+	}
 	if b := s.journal.Backup; b != nil {
 		if err := s.folder.put(backupFile, encode(b), 0o600); err != nil {
 			return err
 		}
 		s.archive.step("backup written")
 	}
-	files := signed.outputs()
-	files[minutesFile] = []byte(signed.transcript().Minutes())
+	files := signed.record.outputs()
+	files[minutesFile] = []byte(signed.Minutes())
 	for _, name := range slices.Sorted(maps.Keys(files)) {
 		if err := s.folder.put(name, files[name], 0o644); err != nil {
 			return err
 		}
 	}
 	s.archive.step("outputs written")
-	if err := s.folder.put(transcriptFile, encode(signed), 0o644); err != nil {
+	if err := s.folder.put(transcriptFile, text, 0o644); err != nil {
 		return err
 	}
 	s.archive.step("transcript written")
@@ -312,7 +318,7 @@ func (s *sitting) publish() error {
 
 // close spends the approvals of a ceremony that has taken effect.
 func (s *sitting) close() (*Progress, error) {
-	t, err := ReadTranscript(s.folder.file(transcriptFile))
+	t, err := s.archive.verified.read(s.folder.file(transcriptFile))
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package ceremony
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/pem"
 	"errors"
@@ -34,14 +35,35 @@ func Verify(data []byte) (*Transcript, error) {
 	if err := decode(data, transcriptFormat, &r); err != nil {
 		return nil, err
 	}
-	if err := r.check(); err != nil {
+	t := &Transcript{r.Plan.Kind, r.Time, r.Plan.Sequence, warrant.Digest(r.id()), warrant.Digest(r.Plan.Previous), &r}
+	// The signatures go first, so that an edit is reported as an edit.
+	err := r.checkSignatures(t.Hash)
+	if err == nil {
+		r.Plan.known = r.Plan.id()
+		err = r.check()
+	}
+	if err != nil {
 		return nil, refuse("the transcript does not verify: %w", err)
 	}
-	return r.transcript(), nil
+	return t, nil
 }
 
-func (r *record) transcript() *Transcript {
-	return &Transcript{r.Plan.Kind, r.Time, r.Plan.Sequence, warrant.Digest(r.id()), warrant.Digest(r.Plan.Previous), r}
+// A verifier remembers the last transcript that passed, since a ceremony meets
+// the same one at several steps. A nil verifier remembers nothing.
+type verifier struct {
+	data []byte
+	last *Transcript
+}
+
+func (v *verifier) verify(data []byte) (*Transcript, error) {
+	if v != nil && v.last != nil && bytes.Equal(v.data, data) {
+		return v.last, nil
+	}
+	t, err := Verify(data)
+	if v != nil && err == nil {
+		v.data, v.last = data, t
+	}
+	return t, err
 }
 
 // Name is as [Plan.Name].
@@ -100,8 +122,7 @@ func (p *plan) signers() []warrant.AuthorityID {
 }
 
 func (r *record) check() error {
-	// The signatures go first, so that an edit is reported as an edit.
-	for _, check := range []func() error{r.checkSignatures, r.Plan.check, r.After.check, r.checkKeys, r.checkRoots, r.checkConsent} {
+	for _, check := range []func() error{r.Plan.check, r.After.check, r.checkKeys, r.checkRoots, r.checkConsent} {
 		if err := check(); err != nil {
 			return err
 		}
@@ -112,11 +133,10 @@ func (r *record) check() error {
 	return nil
 }
 
-func (r *record) checkSignatures() error {
+func (r *record) checkSignatures(id warrant.Digest) error {
 	if len(r.Keys) == 0 || len(r.Keys) > 2 || len(r.Signatures) != len(r.Keys) {
 		return errors.New("it lacks a root's signature")
 	}
-	id := warrant.Digest(r.id())
 	for i, signer := range r.Keys {
 		at := r.After.index(signer.Root)
 		if at < 0 || !r.After[at].key().Verify(id, r.Signatures[i]) || !token.IsLowS(r.Signatures[i]) {

@@ -54,13 +54,13 @@ func TestEveryEditedValueFailsATranscript(t *testing.T) {
 			span = regexp.MustCompile(`(?s)"(certify|revoke)": \{.*?\}`).FindIndex(text)
 		}
 		count := 0
-		for _, at := range valuePattern.FindAllSubmatchIndex(text, -1) {
-			if at[2] < span[0] || at[3] > span[1] {
-				continue
+		for _, at := range valuePattern.FindAllSubmatchIndex(text[span[0]:span[1]], -1) {
+			for i := range at {
+				at[i] += span[0]
 			}
 			count++
-			changed := slices.Concat(text[:at[2]], edited(text[at[2]:at[3]]), text[at[3]:])
-			if _, err := Verify(changed); !errors.Is(err, ErrRefused) || !json.Valid(changed) {
+			value := edited(text[at[2]:at[3]])
+			if _, err := Verify(slices.Concat(text[:at[2]], value, text[at[3]:])); !errors.Is(err, ErrRefused) || !json.Valid(value) {
 				t.Errorf("with an edit of %.80s: %v", text[at[0]:at[1]], err)
 			}
 		}
@@ -82,7 +82,7 @@ func countValues(text []byte) (n int) {
 
 func TestATranscriptKeepsItsMeaningAndNothingElse(t *testing.T) {
 	w := newWorld(t)
-	root := w.hold(rootRequest())
+	root := w.holdRoot()
 	text := root.Bytes()
 
 	var compact bytes.Buffer
@@ -133,7 +133,7 @@ func TestATranscriptKeepsItsMeaningAndNothingElse(t *testing.T) {
 // but cannot make the transcript say that the custodians agreed to it.
 func TestARootsSignatureDoesNotCoverForAFalseRecord(t *testing.T) {
 	w := newWorld(t)
-	root := w.hold(rootRequest()).record.subject()
+	root := w.holdRoot().record.subject()
 	honest := w.hold(domainRequest("health")).Bytes()
 	resign := func(r *record, key *token.Key, change func(*order)) {
 		o := r.Plan.currentOrder(warrant.PublicKey{}, r.Time)
@@ -178,7 +178,7 @@ func TestAuditChecksTheChainThePinAndTheFilesBeside(t *testing.T) {
 	other := newWorld(t)
 	otherRoot := other.hold(rootRequest())
 	w := newWorld(t)
-	first := w.hold(rootRequest())
+	first := w.holdRoot()
 	second := w.hold(Request{Kind: Rollover, Name: "root-2"})
 	third := w.hold(Request{Kind: CRL, Root: "root-1"})
 	alone := func(transcript *Transcript) string { return save(t, transcript.Bytes()) }

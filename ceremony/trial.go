@@ -30,23 +30,17 @@ const trialOperator = "_operator"
 // If an earlier call was interrupted, Hold finishes that ceremony, which must be
 // of the same kind, in place of r. [Archive.Latest] tells which are complete.
 func (t Trial) Hold(r Request) (*Transcript, error) {
+	t.Archive.verified = cmp.Or(t.Archive.verified, new(verifier))
 	operator, err := t.key(trialOperator)
 	if err != nil {
 		return nil, err
 	}
-	if err := t.open(r, operator); err != nil {
+	progress, err := t.open(r, operator)
+	if err != nil {
 		return nil, err
 	}
-	opts := RunOptions{Module: t.Module, Operator: operator}
-	for {
-		progress, err := t.Archive.Run(opts)
-		if err != nil {
-			return nil, err
-		}
-		if progress.Transcript != nil {
-			return progress.Transcript, nil
-		}
-		opts.Approvals = nil
+	for progress.Transcript == nil {
+		opts := RunOptions{Module: t.Module, Operator: operator}
 		for _, name := range progress.Missing[:progress.Needed] {
 			path, err := t.answer(name, progress)
 			if err != nil {
@@ -54,22 +48,27 @@ func (t Trial) Hold(r Request) (*Transcript, error) {
 			}
 			opts.Approvals = append(opts.Approvals, path)
 		}
+		if progress, err = t.Archive.Run(opts); err != nil {
+			return nil, err
+		}
 	}
+	return progress.Transcript, nil
 }
 
-// open plans r, unless an interrupted ceremony can go on.
-func (t Trial) open(r Request, operator *Key) error {
+// open plans r, unless an interrupted ceremony can go on. Then its progress
+// asks nothing of anyone: only a run can tell what is missing.
+func (t Trial) open(r Request, operator *Key) (*Progress, error) {
 	switch s, err := t.Archive.sit(RunOptions{}); {
 	case errors.Is(err, errNoneOpen):
 	case err != nil:
-		return err
+		return nil, err
 	case s.plan.Kind != r.Kind:
-		return refuse("the ceremony %s is open; finish it first", s.folder.path)
+		return nil, refuse("the ceremony %s is open; finish it first", s.folder.path)
 	case s.folder.has(transcriptFile), !s.journal.Begun.IsZero(), s.plan.checkTime(t.Archive.now()) == nil:
-		return nil
+		return new(Progress), nil
 	default:
 		if _, err := t.Archive.Cancel(false); err != nil {
-			return err
+			return nil, err
 		}
 	}
 	if r.Kind == Root && len(r.Custodians) == 0 {
@@ -79,16 +78,19 @@ func (t Trial) open(r Request, operator *Key) error {
 	r.Operator, r.Custodians = operator.private.Public().String(), nil
 	for _, c := range named {
 		if !custodianName.MatchString(c.Name) {
-			return refuse("%.40q is not a custodian's name", c.Name)
+			return nil, refuse("%.40q is not a custodian's name", c.Name)
 		}
 		key, err := t.key(c.Name)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		r.Custodians = append(r.Custodians, Custodian{c.Name, key.private.Public().String()})
 	}
-	_, err := t.Archive.Plan(r)
-	return err
+	p, err := t.Archive.Plan(r)
+	if err != nil {
+		return nil, err
+	}
+	return (&sitting{plan: p.plan, folder: folder{path: filepath.Join(t.Archive.Dir, p.Name())}}).progress(), nil
 }
 
 // key returns a person's key, which it makes on first use.

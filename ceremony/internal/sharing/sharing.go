@@ -9,6 +9,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"math/bits"
 	"slices"
 
 	"github.com/cloudflare/circl/group"
@@ -113,10 +114,20 @@ func (c Commitments) public(share byte) (group.Element, bool) {
 		if !ok {
 			return nil, false
 		}
-		sum.Mul(sum, number(share))
-		sum.Add(sum, coefficient)
+		sum.Add(times(sum, share), coefficient)
 	}
 	return sum, share != 0 && len(c) > 0
+}
+
+// times returns n·e for a public n, in 8 doublings where Mul takes over 250.
+func times(e group.Element, n byte) group.Element {
+	product := group.Ristretto255.Identity()
+	for bit := bits.Len8(n) - 1; bit >= 0; bit-- {
+		if product.Dbl(product); n>>bit&1 == 1 {
+			product.Add(product, e)
+		}
+	}
+	return product
 }
 
 func number(n byte) group.Scalar { return group.Ristretto255.NewScalar().SetUint64(uint64(n)) }

@@ -25,7 +25,11 @@ import (
 const namespace = "wcad-ceremony"
 
 // A Public is an Ed25519 or RSA key. Keys compare with ==.
-type Public struct{ wire string }
+type Public struct{ wire, line string }
+
+func newPublic(key ssh.PublicKey) Public {
+	return Public{string(key.Marshal()), strings.TrimSpace(string(ssh.MarshalAuthorizedKey(key)))}
+}
 
 // ParsePublic reads one key as in a .pub or an authorized_keys file.
 func ParsePublic(text string) (Public, error) {
@@ -42,7 +46,7 @@ func ParsePublic(text string) (Public, error) {
 	if _, err := recipient(key); err != nil {
 		return Public{}, err
 	}
-	return Public{string(key.Marshal())}, nil
+	return newPublic(key), nil
 }
 
 func recipient(key ssh.PublicKey) (age.Recipient, error) {
@@ -75,13 +79,7 @@ func (p Public) Fingerprint() string {
 }
 
 // String returns the key as in a .pub file, with no comment.
-func (p Public) String() string {
-	key, err := p.parse()
-	if err != nil {
-		return ""
-	}
-	return strings.TrimSpace(string(ssh.MarshalAuthorizedKey(key)))
-}
+func (p Public) String() string { return p.line }
 
 // MarshalText implements encoding.TextMarshaler.
 func (p Public) MarshalText() ([]byte, error) { return []byte(p.String()), nil }
@@ -193,7 +191,7 @@ func Generate(comment string) ([]byte, error) {
 }
 
 // Public returns the key's public half.
-func (k *Private) Public() Public { return Public{string(k.signer.PublicKey().Marshal())} }
+func (k *Private) Public() Public { return newPublic(k.signer.PublicKey()) }
 
 // Sign returns a signature that ssh-keygen -Y verify accepts.
 func (k *Private) Sign(message []byte) (string, error) {
