@@ -107,3 +107,12 @@ func TestATypoOnPaperIsCaughtAndPlaced(t *testing.T) {
 		}
 	}
 }
+
+func TestEveryShareOfALargeQuorumMatchesTheCommitments(t *testing.T) {
+	shares, commitments := Deal(3, 32)
+	for _, share := range shares {
+		if !commitments.Verify(share) {
+			t.Errorf("share %d does not match", share.Number)
+		}
+	}
+}
