@@ -26,6 +26,9 @@ type Authority struct {
 // NewAuthority pairs a certificate with its twin, after checking that they say
 // the same. It checks no signature.
 func NewAuthority(c warrant.WCACertificate, der []byte) (Authority, error) {
+	if c.ID == "" {
+		return Authority{}, errors.New("a WCA's JSON certificate is missing")
+	}
 	twin, err := x509.ParseCertificate(der)
 	if err != nil {
 		return Authority{}, fmt.Errorf("the X.509 certificate of %s: %w", c.ID, err)

@@ -137,4 +137,6 @@ func TestPublicationIsRefusedIfAnyPartIsNotTheRoots(t *testing.T) {
 	}
 	_, err := pki.NewAuthority(root.JSON, other.X509.Raw)
 	wantError(t, "another's twin", err, "differ")
+	err = json.Unmarshal([]byte(`{"x509":`+string(Must(json.Marshal(root.X509.Raw)))+`}`), new(pki.Authority))
+	wantError(t, "a twin alone", err, "is missing")
 }
