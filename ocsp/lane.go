@@ -2,6 +2,7 @@ package ocsp
 
 import (
 	"context"
+	"runtime"
 	"sync/atomic"
 )
 
@@ -27,6 +28,8 @@ func (l *lane) enter(ctx context.Context) bool {
 	}
 	select {
 	case l.slots <- struct{}{}:
+		// Whoever is handed a slot runs next, so a full queue would keep all others off the processor.
+		runtime.Gosched()
 		return true
 	case <-ctx.Done():
 		return false

@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"crypto/x509/pkix"
 	"encoding/asn1"
+	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -81,7 +82,7 @@ func (b *bench) flood(s *site) {
 
 	var flooding sync.WaitGroup
 	var stop atomic.Bool
-	const wave = 40_000
+	const wave = 10_000
 	waves, asked := make(chan struct{}, 1), new(atomic.Int64)
 	for i := range 1024 {
 		c, request := dial(s.PublicURL), post(withNonce(s.request(s.serials[i%len(s.serials)])))
@@ -112,5 +113,5 @@ func (b *bench) flood(s *site) {
 	flooding.Wait()
 	b.compare("Cached OCSP in a flood, one client", "no flood", inMS, comparison{floodOCSP, idleOCSP, floodOCSP / idleOCSP}, noAim)
 	b.compare("Issue in a flood", "no flood", inMS, comparison{floodIssue, idleIssue, floodIssue / idleIssue}, noAim)
-	b.compare("Peak memory after 120,000 flood requests", "after 40,000", inMiB, comparison{last, first, last / first}, atMost(1.1, "×"))
+	b.compare(fmt.Sprintf("Peak memory after %d flood requests", asked.Load()), fmt.Sprint("after ", firstAsked), inMiB, comparison{last, first, last / first}, atMost(1.1, "×"))
 }

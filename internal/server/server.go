@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"runtime"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -67,6 +68,9 @@ type server struct {
 // It calls ready, which may be nil, once every listener answers.
 func Serve(ctx context.Context, authority *ca.CA, config Config, l Listeners, log *slog.Logger, ready func() error) error {
 	defer l.Close()
+	// The live heap is a few megabytes, so the collector would run every few hundred
+	// requests. This makes it wait; being never written, it takes no memory itself.
+	defer runtime.KeepAlive(make([]byte, 16<<20))
 	group, ctx := errgroup.WithContext(ctx)
 	s := &server{ca: authority, config: config, log: log, metrics: newMetrics(authority)}
 	s.complaints.Interval = time.Second
