@@ -33,6 +33,7 @@ linters:
         - G115 # every integer conversion; field arithmetic and codecs narrow on purpose
         - G304 # a command-line tool opens the files that its user names
         - G703 # the same, found by taint analysis
+        - G704 # and a client calls the address that its user names
     nolintlint:
       require-explanation: true
       require-specific: true
@@ -44,7 +45,7 @@ linters:
       # Tests run real programs, hold throw-away secrets and seed their randomness.
       - linters: [gosec]
         path: _test\.go
-        text: 'G101|G204|G301|G302|G306|G404|G702|G704'
+        text: 'G101|G204|G301|G302|G306|G404|G702|G705'
       # The test helpers Must and Check read best unqualified.
       - linters: [revive, staticcheck]
         path: _test\.go

@@ -1,0 +1,24 @@
+package record
+
+import (
+	"encoding/json"
+	"reflect"
+	"testing"
+	"time"
+
+	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
+	"github.com/warrant-ca/wcad/internal/strictjson"
+)
+
+func TestEveryMemberIsWrittenCanonicallyAndReadBack(t *testing.T) {
+	key := PublicKey(NewKey())
+	full := Context{
+		"agent", &AgentProof{key, []byte{1}, "now"}, &Anchor{key, [][]byte{{2}}, []byte{3}}, []uint64{4}, Delivered,
+		time.Date(2026, 2, 12, 14, 30, 0, 5000, time.UTC), "00", &Pruning{Head{"ab", 6}, []Unreviewed{{"agent", 7, "source"}}},
+		"reason", 8, "cd", &Review{"evidence", "reviewer", 9}, 10, 2, new(0.5), true,
+	}
+	text := Must(json.Marshal(full))
+	if got, err := Parse(text); err != nil || !reflect.DeepEqual(got, full) || !strictjson.IsCanonical(text) {
+		t.Errorf("%s reads as %+v, %v", text, got, err)
+	}
+}
