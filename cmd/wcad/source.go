@@ -16,7 +16,8 @@ import (
 )
 
 func newSourceCommand() *cobra.Command {
-	return group("source", "Make a source's key, and look sources up", newKeygenCommand(), newSourceListCommand(), newSourceShowCommand())
+	return group("source", "Make a source's key, wrap its service, and look sources up",
+		newKeygenCommand(), newWrapCommand(), newSourceListCommand(), newSourceShowCommand())
 }
 
 func newKeygenCommand() *cobra.Command {

@@ -42,7 +42,7 @@ func newStatementSignCommand() *cobra.Command {
 			}
 			var public crypto.PublicKey
 			if cmd.Flags().Changed("chain") {
-				if claims.Chain, err = readStatementChain(chain); err != nil {
+				if claims.Chain, err = readChain(chain); err != nil {
 					return fmt.Errorf("--chain: %w", err)
 				}
 				public = claims.Chain[0].PublicKey
@@ -219,8 +219,8 @@ func readVerbatim(cmd *cobra.Command, path string, limit int64) ([]byte, error) 
 	return io.ReadAll(io.LimitReader(in, limit+1))
 }
 
-func readStatementChain(path string) ([]*x509.Certificate, error) {
-	text, err := textfile.Read(path, 64<<10)
+func readChain(path string) ([]*x509.Certificate, error) {
+	text, err := textfile.Read(path, 1<<20)
 	if err != nil {
 		return nil, err
 	}

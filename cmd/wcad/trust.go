@@ -39,18 +39,26 @@ func (f *trustFlags) add(cmd *cobra.Command) {
 }
 
 // verifier returns the verifier that the flags describe. It follows the feed until ctx ends.
-func (f *trustFlags) verifier(ctx context.Context, cmd *cobra.Command) (_ *warrant.Verifier, err error) {
-	config := f.config
-	if config.Roots, err = pki.ReadWCAs(f.roots...); err != nil {
+func (f *trustFlags) verifier(ctx context.Context, cmd *cobra.Command) (*warrant.Verifier, error) {
+	config, err := f.load(ctx, cmd)
+	if err != nil {
 		return nil, err
 	}
+	return warrant.NewVerifier(config)
+}
+
+func (f *trustFlags) load(ctx context.Context, cmd *cobra.Command) (config warrant.Config, err error) {
+	config = f.config
+	if config.Roots, err = pki.ReadWCAs(f.roots...); err != nil {
+		return config, err
+	}
 	if config.Known, err = pki.ReadWCAs(f.known...); err != nil {
-		return nil, err
+		return config, err
 	}
 	if f.at != "" {
 		at, err := warrant.ParseTimestamp(f.at)
 		if err != nil {
-			return nil, fmt.Errorf("--at: %w", err)
+			return config, fmt.Errorf("--at: %w", err)
 		}
 		config.Now = at.Time
 	}
@@ -58,16 +66,16 @@ func (f *trustFlags) verifier(ctx context.Context, cmd *cobra.Command) (_ *warra
 	case config.Offline:
 		note(cmd, "Offline: revocation is not checked, so a revoked source's warrants pass.")
 	case len(f.status.URLs) == 0:
-		return nil, errors.New("checking revocation needs --public-url or WCAD_PUBLIC_URL; to go without, give --offline")
+		return config, errors.New("checking revocation needs --public-url or WCAD_PUBLIC_URL; to go without, give --offline")
 	default:
 		f.status.MaxAge = cmp.Or(f.status.MaxAge, time.Nanosecond) // to the client, 0 means its default
 		client, err := ocsp.NewClient(f.status)
 		if err != nil {
-			return nil, err
+			return config, err
 		}
 		if config.Status = client; f.follow {
 			go client.Follow(ctx)
 		}
 	}
-	return warrant.NewVerifier(config)
+	return config, nil
 }
