@@ -21,7 +21,7 @@ test: test-kernels
 
 lint: $(GOLANGCI) lint-kernels
 	@scripts/install-packages cc
-	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt on:" $$unformatted >&2; exit 1; }
+	@unformatted=$$(gofmt -l . | grep -v /node_modules/); [ -z "$$unformatted" ] || { echo "run gofmt on:" $$unformatted >&2; exit 1; }
 	go vet ./...
 	$(GOLANGCI) run ./...
 
@@ -32,3 +32,4 @@ clean:
 	rm -rf bin
 
 -include bench/bench.mk
+-include provenance/provenance.mk

@@ -24,8 +24,14 @@ func main() {
 	only := flag.String("only", "", "run just the rows that match this `regexp`")
 	profile := flag.String("cpuprofile", "", "write a profile to this `file`, with the path's name appended")
 	path := flag.String("path", "", "time this path alone, and print JSON (the command calls itself so)")
+	layer := flag.Bool("layer", false, "time the provenance layer instead")
 	flag.Parse()
 	log.SetFlags(0)
+
+	if *layer {
+		printLayerTable(*wcad, must(regexp.Compile(*only)), *profile)
+		return
+	}
 
 	if *path != "" {
 		if curve.UsesIFMA() != (*path == "ifma") {

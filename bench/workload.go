@@ -29,6 +29,7 @@ const (
 type ca struct {
 	root, issuer warrant.WCACertificate
 	key          crypto.Signer // the issuer's
+	rootKey      crypto.Signer
 	sources      int
 }
 
@@ -54,6 +55,7 @@ func newCA() *ca {
 		w.Signature = must(w.Digest().Sign(rootKey))
 		return w
 	}
+	c.rootKey = rootKey
 	c.root = certify("root", rootKey, warrant.AllDomains)
 	c.issuer = certify("health", c.key, domain)
 	return c
