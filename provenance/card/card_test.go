@@ -1,0 +1,171 @@
+package card
+
+import (
+	"bytes"
+	"crypto"
+	"crypto/ed25519"
+	"crypto/x509"
+	"encoding/base64"
+	"encoding/json"
+	"encoding/pem"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
+	"github.com/warrant-ca/wcad/internal/vectors"
+	"github.com/warrant-ca/wcad/provenance/internal/flow"
+	"github.com/warrant-ca/wcad/provenance/internal/receipt"
+)
+
+const draft = `{"name":"Advisor","description":"advises","version":"1.0.0","skills":[],
+"supportedInterfaces":[{"url":"https://advisor.example/a2a","protocolBinding":"JSONRPC","protocolVersion":"1.0"}],
+"capabilities":{"streaming":false,"extensions":[{"uri":"` + ProfileURI + `","required":false,"params":{"runtimeGuarantees":{
+"profileVersion":"1.0","attestationReference":"acs:policy/7","trackedSources":["web_content"],
+"enforcementRules":[{"name":"no_adversarial_to_outbound","description":"a"},{"name":"no_secret_to_public_sink","description":"b"}]}}}]}}`
+
+func signed(key crypto.Signer, text string) []byte {
+	return Must(Must(NewDraft([]byte(text))).Sign(key, ""))
+}
+
+func by(key crypto.Signer) Trust { return Trust{Keys: []crypto.PublicKey{key.Public()}} }
+
+func wantError(t *testing.T, err error, words string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), words) {
+		t.Errorf("got %v, want an error with %q", err, words)
+	}
+}
+
+func TestTheReferenceCardVerifiesUnderItsKeyAlone(t *testing.T) {
+	var file struct {
+		Card  json.RawMessage `json:"signed_card"`
+		Right json.RawMessage `json:"resolved_jwk"`
+		Wrong json.RawMessage `json:"wrong_jwk"`
+	}
+	Check(t, json.Unmarshal(vectors.Read(t, "nucleus/agent-card.json"), &file))
+	c := Must(Verify(file.Card, Trust{Keys: Must(ParseKeys(file.Right))}))
+	rule := hash([]byte(`{"description":"deny outbound actions tainted by adversarial content","name":"no_adversarial_to_outbound"}`))
+	if f := c.Facts(); f.Name != "Coder Agent" || f.Stripped || f.Profile.Rules[0].Hash != rule || c.Enforceable() != nil || len(c.hostKeys) != 1 {
+		t.Errorf("got %+v", f)
+	}
+	_, err := Verify(file.Card, Trust{Keys: Must(ParseKeys(file.Wrong))})
+	wantError(t, err, "does not verify")
+}
+
+func TestAChangeToAnyByteOfWhatIsSignedFailsTheCard(t *testing.T) {
+	for _, key := range []crypto.Signer{NewKey(), ed25519.NewKeyFromSeed(make([]byte, 32))} {
+		document := signed(key, draft)
+		if f := Must(Verify(document, by(key))).Facts(); f.Profile.AdvisoryReference != "acs:policy/7" || bytes.Contains(document, []byte("skills")) {
+			t.Errorf("got %+v from %s", f, document)
+		}
+		from, to := bytes.Index(document, []byte(`"signatures"`)), bytes.Index(document, []byte(`"supportedInterfaces"`))
+		for i := range document {
+			changed := bytes.Clone(document)
+			if changed[i] ^= 1; from < i && i < to {
+				continue
+			}
+			if _, err := Verify(changed, by(key)); err == nil {
+				t.Errorf("a change to byte %d passed", i)
+			}
+		}
+	}
+}
+
+func TestEmptyMembersOutsideTheSignatureAreNotPartOfTheCard(t *testing.T) {
+	key := NewKey()
+	document := signed(key, draft)
+	c := Must(Verify(append([]byte(`{"skills":[],"iconUrl":"",`), document[1:]...), by(key)))
+	if !c.Facts().Stripped || !bytes.Equal(c.JSON(), document) {
+		t.Errorf("got %s", c.JSON())
+	}
+}
+
+func TestBadCardsAreRefused(t *testing.T) {
+	for change, want := range map[[2]string]string{
+		{`"skills":[]`, `"url":"x"`}:                                      "no member url",
+		{`"skills":[]`, `"name":"x"`}:                                     "repeated",
+		{`"version":"1.0.0"`, `"version":""`}:                             "needs its version",
+		{`"profileVersion"`, `"ProfileVersion"`}:                          "profileVersion is missing",
+		{`no_secret_to_public_sink`, `no_adversarial_to_outbound`}:        "declared twice",
+		{`"extensions":[`, `"extensions":[{"uri":"` + ProfileURI + `"},`}: "there twice",
+		{draft, `{}`}: "needs its name",
+		{draft, `[]`}: "not a card",
+	} {
+		_, err := NewDraft([]byte(strings.Replace(draft, change[0], change[1], 1)))
+		wantError(t, err, want)
+	}
+	key := NewKey()
+	none := base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none"}`))
+	for signatures, want := range map[string]string{`[]`: "not signed", `[{"protected":"` + none + `","signature":""}]`: "not a JWS", `[1]`: "signature 1"} {
+		_, err := Verify([]byte(`{"signatures":`+signatures+`,`+draft[1:]), by(key))
+		wantError(t, err, want)
+	}
+	for change, want := range map[[2]string]string{
+		{"no_secret_to_public_sink", "be_nice"}: "not known", {"web_content", "gossip"}: "not a kind of input", {`n":"1.0","a`, `n":"2.0","a`}: "version",
+	} {
+		wantError(t, Must(Verify(signed(key, strings.Replace(draft, change[0], change[1], 1)), by(key))).Enforceable(), want)
+	}
+}
+
+func TestKeysAreReadFromPEMButNeverPrivateOnes(t *testing.T) {
+	key := NewKey()
+	keys := Must(ParseKeys(pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: PublicKey(key).DER()})))
+	Must(Verify(signed(key, draft), Trust{Keys: keys}))
+	_, err := ParseKeys(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: Must(x509.MarshalPKCS8PrivateKey(key))}))
+	wantError(t, err, "private key")
+	_, err = ParseKeys([]byte(`{"kty":"oct","k":"c2VjcmV0"}`))
+	wantError(t, err, "private key")
+}
+
+func TestReceiptsMustBeWholeAndFollowFromTheCardsRules(t *testing.T) {
+	signer, layer := NewKey(), NewKey()
+	c := Must(Verify(signed(signer, draft), by(signer)))
+	var rules []receipt.Rule
+	for _, r := range c.Facts().Profile.Rules {
+		rules = append(rules, receipt.Rule{Name: flow.Rule(r.Name), Hash: r.Hash})
+	}
+	// issue signs an allowed, a denied and an allowed call, with a change to the second.
+	issue := func(change func(*receipt.Receipt)) (lines []string) {
+		previous := ""
+		for i := range uint64(3) {
+			r := receipt.Receipt{AgentID: "a", CardHash: c.Facts().Hash, Sequence: i + 1, Previous: previous, Allowed: true, Rules: rules}
+			if i == 1 {
+				r.Flow, r.Allowed, r.Rules = flow.Flow{Inputs: []flow.Input{"web_content"}, Sink: flow.Internal}, false, slices.Clone(rules[:1])
+				change(&r)
+			}
+			lines = append(lines, Must(r.Sign(layer)))
+			previous = receipt.Hash(lines[i])
+		}
+		return lines
+	}
+	verify := func(key crypto.Signer, lines ...string) (Tally, error) {
+		return c.VerifyReceipts(strings.NewReader(strings.Join(lines, "\r\n\r\n")), key.Public())
+	}
+	good := issue(func(*receipt.Receipt) {})
+	if tally := Must(verify(layer, good...)); tally.Allowed != 2 || tally.Denied != 1 {
+		t.Errorf("got %+v", tally)
+	}
+	for i, bad := range []struct {
+		lines []string
+		want  string
+	}{
+		{[]string{good[0], good[2]}, "number 3, where number 2"},
+		{good[1:], "number 2, where number 1"},
+		{[]string{good[0], good[0]}, "number 1, where number 2"},
+		{nil, "no receipts"},
+		{issue(func(r *receipt.Receipt) { r.Previous = "" }), "does not follow"},
+		{issue(func(r *receipt.Receipt) { r.CardHash = "00" }), "another card"},
+		{issue(func(r *receipt.Receipt) { r.Rules[0].Hash = "00" }), "not one of this card"},
+		{issue(func(r *receipt.Receipt) { r.Rules = rules[1:] }), "not what the card's rules give"},
+		{issue(func(r *receipt.Receipt) { r.Allowed, r.Rules = true, rules }), "not what the card's rules give"},
+	} {
+		t.Run(fmt.Sprint(i), func(t *testing.T) {
+			_, err := verify(layer, bad.lines...)
+			wantError(t, err, bad.want)
+		})
+	}
+	_, err := verify(signer, good...)
+	wantError(t, err, "does not verify")
+}

@@ -1,0 +1,81 @@
+// Package receipt defines the signed receipt of a verdict under an agent's card.
+package receipt
+
+import (
+	"crypto"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/warrant-ca/wcad/internal/strictjson"
+	"github.com/warrant-ca/wcad/provenance/internal/canon"
+	"github.com/warrant-ca/wcad/provenance/internal/flow"
+	"github.com/warrant-ca/wcad/provenance/internal/jws"
+)
+
+// mediaType carries the format's version, and keeps other signatures of the key from passing as receipts.
+const mediaType = "vnd.wcad.verdict.v1+json"
+
+// A Receipt is one verdict. An agent's receipts under one card are numbered from 1.
+type Receipt struct {
+	AgentID  string    `json:"agent_id"`
+	CardHash string    `json:"card_hash"`
+	Sequence uint64    `json:"sequence"`
+	Previous string    `json:"previous,omitempty"` // the Hash of the receipt before
+	Time     time.Time `json:"time"`
+
+	RunID     string    `json:"run_id"`
+	Index     uint64    `json:"tool_call_idx"`
+	Tool      string    `json:"tool_name"`
+	QueryHash string    `json:"query_sha256"`
+	Flow      flow.Flow `json:"flow"`
+
+	Allowed bool `json:"allowed"`
+	// Rules holds the rule that denied the call, or else all that let it pass.
+	Rules []Rule `json:"rules"`
+}
+
+// A Rule names a rule of a card.
+type Rule struct {
+	Name flow.Rule `json:"name"`
+	Hash string    `json:"hash"`
+}
+
+// Decide applies a card's rules in their order. It returns the rules that a
+// receipt names, and why the flow is denied, or "".
+func Decide(rules []Rule, f flow.Flow) (deciding []Rule, objection string) {
+	for i, r := range rules {
+		if objection := r.Name.Objection(f); objection != "" {
+			return rules[i : i+1], objection
+		}
+	}
+	return rules, ""
+}
+
+// Sign returns the receipt as a compact JWS.
+func (r Receipt) Sign(key crypto.Signer) (string, error) {
+	payload, err := canon.Marshal(r)
+	if err != nil {
+		return "", err
+	}
+	return jws.Sign(key, jws.Header{Type: mediaType}, payload)
+}
+
+// Open reverses Sign.
+func Open(signed string, keys []crypto.PublicKey) (r Receipt, _ error) {
+	payload, typ, err := jws.Verify(signed, keys...)
+	if err != nil {
+		return r, err
+	}
+	if typ != mediaType {
+		return r, errors.New("it is not a receipt of version 1")
+	}
+	if err := strictjson.Unmarshal(payload, &r); err != nil {
+		return r, err
+	}
+	return r, r.Flow.Check()
+}
+
+// Hash returns what the next receipt names a signed one by.
+func Hash(signed string) string { return fmt.Sprintf("%x", sha256.Sum256([]byte(signed))) }
