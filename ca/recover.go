@@ -124,7 +124,7 @@ func replay(ctx context.Context, config Config, from string, recovery *Recovery)
 func (r *Recovery) count(leaf translog.Leaf) {
 	r.Entries++
 	switch {
-	case leaf.Source != nil || leaf.WCA != nil:
+	case leaf.Source != nil || leaf.WCA != nil || leaf.Agent != nil:
 		r.Certificates++
 	case leaf.Revocation != nil:
 		r.Revocations++

@@ -1,6 +1,7 @@
 package scitt
 
 import (
+	"context"
 	"crypto"
 	"errors"
 	"fmt"
@@ -28,6 +29,19 @@ func newPolicy(issuers []Issuer) (policy, error) {
 		p[issuer.Name] = append(p[issuer.Name], issuer.Key)
 	}
 	return p, nil
+}
+
+// admit applies the policy, to which a certified issuer is added for its one statement.
+func (s *service) admit(ctx context.Context, statement *Statement) error {
+	claims := statement.Claims()
+	if _, listed := s.policy[claims.Issuer]; listed || s.opts.Identify == nil || len(claims.Chain) == 0 {
+		return s.policy.admit(statement)
+	}
+	name, err := s.opts.Identify(ctx, claims.Chain)
+	if err != nil {
+		return err
+	}
+	return policy{name: {claims.Chain[0].PublicKey}}.admit(statement)
 }
 
 // admit decides whether a statement may be logged. A kid or x5chain in it

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto"
+	"crypto/x509"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -37,6 +38,9 @@ type Log interface {
 type ServiceOptions struct {
 	// Issuers are those whose statements are registered.
 	Issuers []Issuer
+	// Identify, if set, admits other issuers: it returns the name that a statement's
+	// x5chain vouches for. Its refusals wrap a Reason.
+	Identify func(context.Context, []*x509.Certificate) (string, error)
 	// Name, such as the service's URL, is the iss of its receipts. The default
 	// is the thumbprint URI of the log's key.
 	Name string
@@ -162,10 +166,12 @@ func (s *service) register(w http.ResponseWriter, r *http.Request) error {
 	}
 	statement, err := ParseStatement(body)
 	if err == nil {
-		err = s.policy.admit(statement)
+		err = s.admit(r.Context(), statement)
 	}
-	if err != nil {
+	if _, verdict := errors.AsType[Reason](err); verdict {
 		return refusalProblem(err)
+	} else if err != nil {
+		return err
 	}
 
 	// Ask for the key first: a log that may not sign should not grow.

@@ -52,6 +52,7 @@ func (s *server) apiHandler() http.Handler {
 		}
 		return posting(s.enrol)(w, r, registry.Operator{})
 	})
+	s.handle(mux, "POST /v1/agents/certificates", s.certifyAgent(strangers))
 	for _, op := range s.operations() {
 		s.handle(mux, op.pattern, func(w http.ResponseWriter, r *http.Request) error {
 			by, err := s.authorise(r, op.roles)

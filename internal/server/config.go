@@ -54,6 +54,7 @@ type Config struct {
 	OCSPValidity time.Duration `mapstructure:"ocsp_validity"`
 	HTTPMaxAge   time.Duration `mapstructure:"http_max_age"`
 	SCITTIssuers []SCITTIssuer `mapstructure:"scitt_issuers"`
+	Agents       []Agent       `mapstructure:"agents"`
 
 	LogLevel  slog.Level `mapstructure:"log_level"`
 	LogFormat string     `mapstructure:"log_format"`

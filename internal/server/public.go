@@ -69,7 +69,7 @@ func (s *server) publicHandler(stop <-chan struct{}) (http.Handler, error) {
 }
 
 func (s *server) scittHandler() (http.Handler, error) {
-	options := scitt.ServiceOptions{Name: s.config.PublicURL, Logger: s.log}
+	options := scitt.ServiceOptions{Name: s.config.PublicURL, Logger: s.log, Identify: s.identifyAgent}
 	for _, issuer := range s.config.SCITTIssuers {
 		keys, err := scitt.ReadPublicKeys(issuer.Key)
 		for i := 0; err == nil && i < len(keys); i++ {

@@ -60,6 +60,7 @@ type server struct {
 	config  Config
 	log     *slog.Logger
 	metrics *metrics
+	agents  *ca.Agents
 
 	complaints rate.Sometimes // an outage under load must not flood the log
 }
@@ -74,6 +75,9 @@ func Serve(ctx context.Context, authority *ca.CA, config Config, l Listeners, lo
 	group, ctx := errgroup.WithContext(ctx)
 	s := &server{ca: authority, config: config, log: log, metrics: newMetrics(authority)}
 	s.complaints.Interval = time.Second
+	if err := s.bindAgents(); err != nil {
+		return err
+	}
 	tlsConfig, err := s.tlsConfig(l.API)
 	if err != nil {
 		return err

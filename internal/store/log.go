@@ -52,6 +52,8 @@ func (tx *Tx) Replay(ctx context.Context, data []byte) error {
 		return tx.addSource(ctx, leaf.Source, leaf.Time, index)
 	case leaf.WCA != nil:
 		return tx.addWCA(ctx, leaf.WCA, index)
+	case leaf.Agent != nil:
+		return tx.addAgent(ctx, leaf.Agent, index)
 	case leaf.Revocation != nil:
 		return tx.revoke(ctx, leaf.Revocation)
 	case leaf.Transcript != nil:

@@ -84,6 +84,7 @@ func fill(t *testing.T, s *Store) warrant.Serial {
 			tx.Log(ctx, translog.Leaf{WCA: &translog.WCA{Authority: wca.Authority, IssuerKeyID: rootKey}}),
 			tx.Log(ctx, translog.Leaf{Source: &translog.Source{Certificate: source.JSON, X509: source.X509.Raw, IssuerKeyID: wcaKey}}),
 			tx.Log(ctx, translog.Leaf{Revocation: &translog.Revocation{Serial: serial, Reason: warrant.KeyCompromise, RevokedAt: tx.Now()}}),
+			tx.Log(ctx, translog.Leaf{Agent: &translog.Agent{Serial: warrant.Serial{0x30}, TokenHash: "00"}}),
 			tx.AddDomain(ctx, registry.Domain{ID: "urn:wca:domain:tides", Description: "Marés, $1 'quoted'"}),
 			tx.AddOperator(ctx, operator, []byte("123")), tx.AddEnrolment(ctx, enrolment, []byte{0}),
 			tx.AddAudit(ctx, enrolment.ID, operator.Serial, "two\nlines"), tx.Intend(ctx, warrant.Serial{0x42}, []byte("{}")),

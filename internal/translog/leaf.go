@@ -29,6 +29,7 @@ type Leaf struct {
 	Time       time.Time   `json:"time"`
 	Source     *Source     `json:"source,omitempty"`
 	WCA        *WCA        `json:"wca,omitempty"`
+	Agent      *Agent      `json:"agent,omitempty"`
 	Revocation *Revocation `json:"revocation,omitempty"`
 	Transcript *Transcript `json:"transcript,omitempty"`
 	AuditHead  *AuditHead  `json:"audit_head,omitempty"`
@@ -48,6 +49,17 @@ type Source struct {
 type WCA struct {
 	Authority   pki.Authority `json:"authority"`
 	IssuerKeyID string        `json:"issuer_key_id"`
+}
+
+// Agent records that an OIDC token was exchanged for an agent's certificate.
+type Agent struct {
+	SPIFFEID    string         `json:"spiffe_id"`
+	Serial      warrant.Serial `json:"serial"`
+	KeyID       string         `json:"key_id"`
+	X509        []byte         `json:"x509"`
+	IssuerKeyID string         `json:"issuer_key_id"`
+	TokenIssuer string         `json:"token_issuer"`
+	TokenHash   string         `json:"token_sha256"` // of its claims
 }
 
 // Revocation records that a certificate was revoked.
@@ -100,7 +112,7 @@ func ParseLeaf(data []byte) (Leaf, error) {
 		return Leaf{}, fmt.Errorf("a log entry has version %d, which needs a newer wcad", l.Version)
 	}
 	// With two, a monitor might report one and a verifier accept the other.
-	facts := []bool{l.Source != nil, l.WCA != nil, l.Revocation != nil, l.Transcript != nil, l.AuditHead != nil}
+	facts := []bool{l.Source != nil, l.WCA != nil, l.Agent != nil, l.Revocation != nil, l.Transcript != nil, l.AuditHead != nil}
 	if len(slices.DeleteFunc(facts, func(stated bool) bool { return !stated })) != 1 {
 		return Leaf{}, errors.New("a log entry must state exactly one fact")
 	}

@@ -42,6 +42,9 @@ func (w Watch) News(index int64, leaf Leaf) (News, bool) {
 		detail := fmt.Sprintf("%s, by %s", c.Anchor.Organization, c.Parent.Name())
 		inScope := slices.ContainsFunc(w.Domains, func(d warrant.Domain) bool { return c.Scope.Contains(d) })
 		return News{index, leaf.Time, "issued", string(c.ID), c.Serial().String(), c.PublicKey.ID(), detail}, all || len(w.Sources) > 0 || inScope
+	case leaf.Agent != nil:
+		a := leaf.Agent
+		return News{index, leaf.Time, "issued", a.SPIFFEID, a.Serial.String(), a.KeyID, "for a token of " + a.TokenIssuer}, all
 	case leaf.Revocation != nil:
 		r := leaf.Revocation
 		return News{index, leaf.Time, "revoked", r.Subject, r.Serial.String(), "", string(r.Reason)}, r.Domain == "" || watched(r.Subject, r.Domain)

@@ -166,3 +166,9 @@ CREATE TABLE statements (
     hash      TEXT   PRIMARY KEY,
     log_index BIGINT NOT NULL
 );
+
+CREATE TABLE agent_certificates (
+    serial     TEXT   PRIMARY KEY,
+    token_hash TEXT   NOT NULL UNIQUE,
+    log_index  BIGINT NOT NULL
+);

@@ -5,6 +5,7 @@ package chaos
 import (
 	"encoding/binary"
 	"errors"
+	"net/http"
 	"time"
 
 	"lukechampine.com/blake3"
@@ -31,6 +32,14 @@ const (
 
 // Fails reports whether the call ends without an answer.
 func (f Fault) Fails() bool { return f != "" && f != Latency }
+
+// Explain returns what an agent is told of a fault that fails its call.
+func (f Fault) Explain() (status int, detail string) {
+	if status = http.StatusBadGateway; f == Timeout {
+		status = http.StatusGatewayTimeout
+	}
+	return status, "the run's fault schedule gave this call the fault " + string(f)
+}
 
 // Rates are in calls per million. The zero Rates inject nothing.
 type Rates struct {

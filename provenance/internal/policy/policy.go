@@ -150,6 +150,14 @@ type Decision struct {
 	Budgets      []int  // for History.Count
 }
 
+// Explain returns what an agent is told of a call that was stopped. Of a silent one it learns no more.
+func Explain(silent bool, rule, reason string) string {
+	if silent {
+		return "the call was not sent"
+	}
+	return strings.TrimSuffix(fmt.Sprintf("the rule %s stopped the call: %s", rule, reason), ": ")
+}
+
 // Decide returns the verdict of the first rule that matches, or else Allow.
 func (p *Policy) Decide(tool string, h History) Decision {
 	d := Decision{Verdict: Allow}
