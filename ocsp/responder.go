@@ -37,7 +37,7 @@ type ResponderConfig struct {
 	Validity time.Duration
 	// HTTPMaxAge is how long HTTP caches may keep an answer. Default 1 minute.
 	HTTPMaxAge time.Duration
-	// CacheSize is how many signed answers are kept. Default 65,536.
+	// CacheSize is how many signed answers are kept. Default 32,768.
 	CacheSize int
 	// Signers is how many signatures are asked for at once, for answers that
 	// can be cached and again for those that cannot. Default 4.
@@ -84,7 +84,7 @@ func NewResponder(config ResponderConfig) (*Responder, error) {
 	r.complaints.Interval = 10 * time.Second
 	r.issuers.Store(&issuerIndex{})
 	var singlesErr, listsErr error
-	r.singles, singlesErr = lru.New[string, *answer](cmp.Or(config.CacheSize, 1<<16))
+	r.singles, singlesErr = lru.New[string, *answer](cmp.Or(config.CacheSize, 1<<15))
 	r.lists, listsErr = lru.New[string, *answer](256)
 	return r, errors.Join(singlesErr, listsErr)
 }
