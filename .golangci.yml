@@ -34,6 +34,8 @@ linters:
         - G304 # a command-line tool opens the files that its user names
         - G703 # the same, found by taint analysis
         - G704 # and a client calls the address that its user names
+    misspell:
+      ignore-rules: [ect] # Execution Context Token
     nolintlint:
       require-explanation: true
       require-specific: true
