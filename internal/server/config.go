@@ -55,6 +55,8 @@ type Config struct {
 	HTTPMaxAge   time.Duration `mapstructure:"http_max_age"`
 	SCITTIssuers []SCITTIssuer `mapstructure:"scitt_issuers"`
 	Agents       []Agent       `mapstructure:"agents"`
+	TrustDomain  string        `mapstructure:"trust_domain"`
+	TrustContact string        `mapstructure:"trust_contact"`
 
 	LogLevel  slog.Level `mapstructure:"log_level"`
 	LogFormat string     `mapstructure:"log_format"`

@@ -42,6 +42,9 @@ func (s *server) publicHandler(stop <-chan struct{}) (http.Handler, error) {
 		"GET /log/tile/{path...}":    file("application/octet-stream", forever, s.tile),
 		"GET /log/proof/{serial}":    document(s.proof),
 	}
+	if err := s.addTrustAnchor(routes); err != nil {
+		return nil, err
+	}
 	for _, pattern := range scitt.Patterns() {
 		routes[pattern] = plain(statements)
 	}
