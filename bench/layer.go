@@ -22,6 +22,7 @@ import (
 	"github.com/warrant-ca/wcad/internal/curve/ifma"
 	"github.com/warrant-ca/wcad/ocsp"
 	"github.com/warrant-ca/wcad/provenance"
+	"github.com/warrant-ca/wcad/provenance/assurance"
 	"github.com/warrant-ca/wcad/provenance/source"
 	"github.com/warrant-ca/wcad/registry"
 	"github.com/warrant-ca/wcad/warrant"
@@ -40,7 +41,7 @@ func printLayerTable(wcad string, only *regexp.Regexp, profile string) {
 	line := func(met bool, format string, args ...any) {
 		fmt.Printf("| "+format+"%s |\n", append(args, map[bool]string{false: " (missed)"}[met])...)
 	}
-	s := newSite()
+	s := newSite(nil)
 	defer s.close()
 	if only.MatchString("latency") {
 		layer, proxy, flush := s.latency()
@@ -50,6 +51,12 @@ func printLayerTable(wcad string, only *regexp.Regexp, profile string) {
 	if only.MatchString("throughput") {
 		f := alternate(9, func(int) float64 { return s.load(s.layerURL) }, func(int) float64 { return s.load(s.proxyURL) })
 		line(f.Ratio >= 0.5, "Throughput, %d agents | %.0f calls/s | ReverseProxy %.0f calls/s | %.2f× | ≥ 0.5×", agents, 1e6/f.Ours, 1e6/f.Theirs, f.Ratio)
+	}
+	if only.MatchString("assurance") {
+		assured := newSite(&assurance.Config{Profile: assurance.Standard, Key: newEd25519Key()})
+		f := alternate(9, func(int) float64 { return assured.load(assured.layerURL) }, func(int) float64 { return s.load(s.layerURL) })
+		assured.close()
+		line(f.Ratio >= 0.7, "Throughput with the profile `standard`, %d agents | %.0f calls/s | no profile %.0f calls/s | %.2f× | ≥ 0.7×", agents, 1e6/f.Ours, 1e6/f.Theirs, f.Ratio)
 	}
 	if !only.MatchString("log verify") {
 		return
@@ -99,7 +106,7 @@ func (s *site) serve(h http.Handler) string {
 
 func pooled() *http.Transport { return &http.Transport{MaxIdleConnsPerHost: 4 * agents} }
 
-func newSite() *site {
+func newSite(profile *assurance.Config) *site {
 	// Not in /tmp, which may be memory, where an fsync costs nothing.
 	authority, s := newCA(), &site{dir: must(os.MkdirTemp(".", "layer")), client: &http.Client{Transport: pooled()}}
 	s.source = authority.enrol(newEd25519Key())
@@ -115,7 +122,7 @@ func newSite() *site {
 	proxy := httputil.NewSingleHostReverseProxy(must(url.Parse(sourceURL)))
 	proxy.Transport, proxy.BufferPool = pooled(), new(buffers)
 	s.layer = must(provenance.Open(context.Background(), provenance.Config{
-		Dir: s.dir, Level: provenance.WAL2, Registry: s, Routes: []provenance.Route{{SourceID: s.source.Credential.Source().SourceID, URL: sourceURL}},
+		Assurance: profile, Dir: s.dir, Level: provenance.WAL2, Registry: s, Routes: []provenance.Route{{SourceID: s.source.Credential.Source().SourceID, URL: sourceURL}},
 		Trust: warrant.Config{Roots: []warrant.WCACertificate{authority.root}, Status: must(ocsp.NewClient(ocsp.ClientConfig{URLs: []string{s.serve(responder)}}))},
 	}))
 	s.proxyURL, s.layerURL = s.serve(proxy), s.serve(s.layer)+"/v1/call"

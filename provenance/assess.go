@@ -18,6 +18,8 @@ type Assessment struct {
 	Reaches    Level             `json:"reaches"`
 	NextNeeds  []string          `json:"next_needs"`
 	Routes     []RouteAssessment `json:"routes"`
+	// AssuranceNeeds is what the assurance profiles in use lack.
+	AssuranceNeeds []string `json:"assurance_needs,omitempty"`
 }
 
 // A RouteAssessment is an Assessment of one route.
@@ -56,7 +58,8 @@ func Assess(config Config) (Assessment, error) {
 			}
 		}
 	}
-	return all, nil
+	all.AssuranceNeeds, err = config.needsOfAssurance(agents)
+	return all, err
 }
 
 func (c Config) needsOfWAL2() (needs []string) {
@@ -105,6 +108,9 @@ func (a Assessment) Err() error {
 		} else if a.Configured == WAL3 && r.Configured == WAL0 {
 			unmet = append(unmet, fmt.Sprintf("a WAL-3 layer logs every call, so the route to %s cannot be WAL-0", r.SourceID))
 		}
+	}
+	if a.AssuranceNeeds != nil {
+		unmet = append(unmet, "assurance needs:\n  "+strings.Join(a.AssuranceNeeds, "\n  "))
 	}
 	if unmet == nil {
 		return nil

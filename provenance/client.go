@@ -81,5 +81,6 @@ func exchange[T any](ctx context.Context, c *Client, path string, body []byte) (
 	if json.Unmarshal(body, &problem) != nil || problem.Reason == "" {
 		return result, fmt.Errorf("%w; is that a provenance layer?", fetch.StatusError{Host: request.URL.Host, Code: response.StatusCode})
 	}
-	return result, &Refusal{warrant.Reason(problem.Reason), problem.Detail, response.StatusCode}
+	retryAt, _ := http.ParseTime(response.Header.Get("Retry-After")) // zero unless it is a date
+	return result, &Refusal{warrant.Reason(problem.Reason), problem.Detail, response.StatusCode, retryAt}
 }

@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/warrant-ca/wcad/provenance/assurance"
 	"github.com/warrant-ca/wcad/provenance/internal/wire"
 	"github.com/warrant-ca/wcad/registry"
 	"github.com/warrant-ca/wcad/warrant"
@@ -52,6 +53,9 @@ type Config struct {
 	// SourceCAs vouch for sources' TLS certificates; nil means the system's. A
 	// source that shows the key of its warrant certificate needs none of them.
 	SourceCAs *x509.CertPool
+
+	// Assurance, if it is set, enforces an APAE profile.
+	Assurance *assurance.Config
 
 	Anchoring *Anchoring
 	// Retention is how long entries are kept at least. The default is for ever.

@@ -27,21 +27,29 @@ func (l *Layer) newMux() *http.ServeMux {
 		"POST /v1/reviews": l.serveReview,
 		"GET /healthz":     l.serveHealth,
 	} {
-		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-			body, err := serve(r)
-			if err != nil {
-				refusal := failureOf(err).refusal
-				wire.Refuse(w, httpd.Problem{Status: refusal.Status, Reason: string(refusal.Reason), Detail: refusal.Detail})
-				return
-			}
-			w.Header().Set("Content-Type", "application/json")
-			w.Header().Set("Content-Length", strconv.Itoa(len(body)+1))
-			w.Header().Set("Cache-Control", "no-store")
-			_, _ = w.Write(append(body, '\n')) // the client has gone
-		})
+		mux.Handle(pattern, answering(serve))
 	}
 	mux.HandleFunc("GET /v1/head", l.serveHead)
 	return mux
+}
+
+// answering sends what serve returns: JSON, or a problem.
+func answering(serve func(*http.Request) ([]byte, error)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		body, err := serve(r)
+		if err != nil {
+			refusal := failureOf(err).refusal
+			if !refusal.RetryAt.IsZero() {
+				w.Header().Set("Retry-After", refusal.RetryAt.UTC().Format(http.TimeFormat))
+			}
+			wire.Refuse(w, httpd.Problem{Status: refusal.Status, Reason: string(refusal.Reason), Detail: refusal.Detail})
+			return
+		}
+		w.Header().Set("Content-Type", "application/json")
+		w.Header().Set("Content-Length", strconv.Itoa(len(body)+1))
+		w.Header().Set("Cache-Control", "no-store")
+		_, _ = w.Write(append(body, '\n')) // the client has gone
+	}
 }
 
 // readJSON hands a request's body to parse.
@@ -59,6 +67,7 @@ func readJSON(r *http.Request, limit int, parse func([]byte) error) error {
 func (l *Layer) serveCall(r *http.Request) ([]byte, error) {
 	delivery, err := l.call(r.Context(), wire.Bearer(r.Header), func() (request Request, err error) {
 		err = readJSON(r, wire.Envelope(l.config.Trust.Limits.MaxQuery), request.UnmarshalJSON)
+		request.ExecutionContext = append(contextOf(r), request.ExecutionContext...)
 		return request, err
 	})
 	if err != nil {

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/warrant-ca/wcad/internal/apae"
 	"github.com/warrant-ca/wcad/warrant"
 )
 
@@ -23,6 +24,8 @@ type Layer struct {
 	deciders []decider
 	anchorer *anchorer // nil if the log is not anchored
 	mux      *http.ServeMux
+
+	assurance *apae.Engine // nil if no profile is enforced
 
 	// guardsWrites is set if some route has a mitigation. A write is then on disk
 	// before it leaves, since a crash must not wipe the mark that it sets.
@@ -54,10 +57,16 @@ func Open(ctx context.Context, config Config) (*Layer, error) {
 	if err != nil {
 		return nil, err
 	}
-	if l.ledger, err = openLedger(config); err != nil {
+	if l.assurance, err = l.newAssurance(); err != nil {
 		return nil, err
 	}
-	if config.Anchoring != nil {
+	if l.ledger, err = openLedger(config, l.assurance); err != nil {
+		return nil, err
+	}
+	if l.assurance != nil {
+		err = l.assurance.Start()
+	}
+	if err == nil && config.Anchoring != nil {
 		l.anchorer, err = newAnchorer(config, l.ledger)
 	}
 	if err == nil && highest == WAL3 {
@@ -115,6 +124,7 @@ func (l *Layer) Run(ctx context.Context) error {
 			if err := l.ledger.journal.Err(); err != nil {
 				return fmt.Errorf("the log cannot be written: %w", err)
 			}
+			l.sweep()
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/warrant-ca/wcad/internal/apae"
 	"github.com/warrant-ca/wcad/provenance/internal/journal"
 	"github.com/warrant-ca/wcad/provenance/internal/record"
 	"github.com/warrant-ca/wcad/warrant"
@@ -30,12 +31,13 @@ type entry struct {
 	context record.Context
 }
 
-func openLedger(config Config) (*ledger, error) {
+func openLedger(config Config, assurance *apae.Engine) (*ledger, error) {
 	anchored, err := savedHead(config.Dir)
 	if err != nil {
 		return nil, err
 	}
 	l := &ledger{now: config.Trust.Now, state: newState(config.replayWindow())}
+	l.state.assurance = assurance
 	var first, last uint64
 	var start record.Head // the entry before the first, until a pruning vouches for it
 	l.journal, err = journal.Open(filepath.Join(config.Dir, "log"), config.SegmentSize, func(e *warrant.LogEntry) error {

@@ -25,6 +25,10 @@ type Request struct {
 	// DerivedFrom holds the sequence numbers of the deliveries that the query rests
 	// on. The answer's warrant is then no higher than any of theirs.
 	DerivedFrom []uint64
+	// Workflow and ExecutionContext are for a layer with an assurance profile: the name
+	// of a workflow in its policy, and the tokens of the tasks that the call rests on.
+	Workflow         string
+	ExecutionContext []string
 	// Timestamp and Signature are set by Sign.
 	Timestamp warrant.Timestamp
 	Signature []byte
@@ -84,6 +88,16 @@ func (r Request) MarshalJSON() ([]byte, error) {
 		}
 		out[len(out)-1] = ']'
 	}
+	if r.Workflow != "" {
+		out = strictjson.AppendString(append(out, `,"workflow":`...), r.Workflow)
+	}
+	if len(r.ExecutionContext) > 0 {
+		out = append(out, `,"execution_context":[`...)
+		for _, token := range r.ExecutionContext {
+			out = append(strictjson.AppendString(out, token), ',')
+		}
+		out[len(out)-1] = ']'
+	}
 	if r.Signature != nil {
 		out = fmt.Appendf(out, `,"timestamp":"%s","signature":"%s"`, r.Timestamp, base64.StdEncoding.EncodeToString(r.Signature))
 	}
@@ -103,6 +117,10 @@ func (r *Request) UnmarshalJSON(data []byte) error {
 			return in.Hex(&r.Nonce)
 		case "derived_from":
 			return wire.Decode(in, &r.DerivedFrom)
+		case "workflow":
+			return in.Text(&r.Workflow)
+		case "execution_context":
+			return wire.Decode(in, &r.ExecutionContext)
 		case "timestamp":
 			return in.Timestamp(&r.Timestamp)
 		case "signature":
@@ -126,6 +144,8 @@ type Delivery struct {
 	// Warrant is the source's standing, or less for the reason in Lowered.
 	Warrant float64
 	Lowered string
+	// ExecutionContext is the call's token, if the layer has an assurance profile.
+	ExecutionContext string
 }
 
 // Why a warrant is below the source's standing.
@@ -153,6 +173,9 @@ func (d *Delivery) appendJSON(out []byte) []byte {
 	if d.Lowered != "" {
 		out = strictjson.AppendString(append(out, `,"lowered":`...), d.Lowered)
 	}
+	if d.ExecutionContext != "" {
+		out = strictjson.AppendString(append(out, `,"execution_context":`...), d.ExecutionContext)
+	}
 	return append(out, '}')
 }
 
@@ -173,6 +196,8 @@ func (d *Delivery) UnmarshalJSON(data []byte) error {
 			return in.Float(&d.Warrant)
 		case "lowered":
 			return in.Text(&d.Lowered)
+		case "execution_context":
+			return in.Text(&d.ExecutionContext)
 		}
 		return in.Skip()
 	})

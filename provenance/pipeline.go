@@ -26,6 +26,7 @@ type call struct {
 	answer    wire.Answer
 	received  []byte // the source's body, whatever it is
 	certified *warrant.Certificate
+	assured   *assuredCall // nil until assurance has seen the call
 }
 
 // A decider may refuse a call that has been recorded and has not left yet. It may wait.
@@ -198,7 +199,12 @@ func (l *Layer) deliver(c *call) (*Delivery, error) {
 	if e.Response, e.Warrant = d.Response, d.Certificate; d.Certificate != nil {
 		e.Signature, e.Timestamp = c.answer.Signature, c.answer.Timestamp
 	}
-	err := l.ledger.commit(e, func(s *state) error {
+	token, settle, err := l.seal(c, e, nil)
+	if d.ExecutionContext = token; err != nil {
+		return nil, l.reject(c, err)
+	}
+	err = l.ledger.commit(e, func(s *state) error {
+		settle()
 		d.Warrant, d.Lowered = s.warrantOf(c)
 		e.context.WAL, e.context.Warrant, e.context.Reason = uint64(d.Level), &d.Warrant, d.Lowered
 		return nil
@@ -245,7 +251,8 @@ func (l *Layer) reject(c *call, err error) error {
 		}
 		e.context.ResponseHash = fmt.Sprintf("%x", sha256.Sum256(rejected))
 	}
-	return cmp.Or(l.ledger.commit(e, nil), error(f))
+	_, settle, _ := l.seal(c, e, f) // a refusal is recorded even if no token can be signed
+	return cmp.Or(l.ledger.commit(e, func(*state) error { settle(); return nil }), error(f))
 }
 
 func (l *Layer) complain(c *call, f *failure) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"net/http"
+	"time"
 
 	"github.com/warrant-ca/wcad/warrant"
 )
@@ -34,6 +35,8 @@ type Refusal struct {
 	Reason warrant.Reason
 	Detail string
 	Status int // in HTTP
+	// RetryAt, unless it is zero, is when to ask again: the end of a quarantine, say.
+	RetryAt time.Time
 }
 
 func (r *Refusal) Error() string { return string(r.Reason) + ": " + r.Detail }
@@ -50,7 +53,7 @@ func (f *failure) Error() string { return f.refusal.Error() }
 // refuse gives a reason its fixed words.
 func refuse(reason warrant.Reason, cause error) error {
 	status, detail := explain(reason)
-	return &failure{Refusal{reason, detail, status}, cause}
+	return &failure{Refusal{Reason: reason, Detail: detail, Status: status}, cause}
 }
 
 // badRequest is for faults in a caller's own message, which may be quoted back.
@@ -59,7 +62,7 @@ func badRequest(reason warrant.Reason, detail string) error {
 	if reason == warrant.TooLarge {
 		status = http.StatusRequestEntityTooLarge
 	}
-	return &failure{refusal: Refusal{reason, detail, status}}
+	return &failure{refusal: Refusal{Reason: reason, Detail: detail, Status: status}}
 }
 
 // failureOf gives any error fixed words, so that nothing can leak by mistake.

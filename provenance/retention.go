@@ -47,8 +47,12 @@ func (l *Layer) announcePruning() (through uint64, _ error) {
 		}
 		through = next.SequenceNumber - 1
 		pruning := &record.Pruning{Last: record.Head{EntryHash: next.PreviousHash.String(), SequenceNumber: through}}
-		err := l.ledger.commit(&entry{context: record.Context{Event: record.Pruned, Pruned: pruning}}, func(s *state) error {
+		e := &entry{context: record.Context{Event: record.Pruned, Pruned: pruning}}
+		err := l.ledger.commit(e, func(s *state) error {
 			pruning.Writes = s.writes.unreviewed()
+			if s.assurance != nil {
+				e.context.Assurance = s.assurance.Snapshot()
+			}
 			return nil
 		})
 		if err != nil {

@@ -3,6 +3,7 @@ package provenance
 import (
 	"time"
 
+	"github.com/warrant-ca/wcad/internal/apae"
 	"github.com/warrant-ca/wcad/provenance/internal/record"
 	"github.com/warrant-ca/wcad/warrant"
 )
@@ -13,6 +14,7 @@ type state struct {
 	nonces     recent[nonceKey, struct{}]
 	deliveries recent[uint64, float64] // the warrant of each, if above 0
 	writes     writeMarks
+	assurance  *apae.Engine // may be nil
 
 	lastNews      uint64 // the last entry that is not itself about anchoring
 	anchoredTo    uint64 // the last checkpoint anchored
@@ -51,6 +53,9 @@ func (s *state) apply(e *warrant.LogEntry, c *record.Context) {
 		for _, w := range c.Pruned.Writes {
 			s.writes.mark(w.SourceID, w.AgentID, w.SequenceNumber)
 		}
+	}
+	if c.Assurance != nil && s.assurance != nil {
+		s.assurance.Apply(c.Assurance, c.LoggedAt)
 	}
 	if c.Write {
 		s.writes.mark(e.SourceID, c.AgentID, e.SequenceNumber)

@@ -87,6 +87,14 @@ func (g gateway) run(config provenance.Config) (err error) {
 	if err := assessment.Err(); err != nil {
 		return errors.New(withFlagHints(err.Error()))
 	}
+	if config.Assurance != nil {
+		key, err := g.settings.openAssuranceKey(g.cmd, config.Dir)
+		if err != nil {
+			return err
+		}
+		defer key.Close()
+		config.Assurance.Key = key.Signer()
+	}
 	var l net.Listener
 	var address string
 	if g.listens {
@@ -177,6 +185,8 @@ func withFlagHints(text string) string {
 			"mTLS: an https":   "source wrap --client-ca",
 			"anchoring":        "--anchor-url and --anchor-issuer",
 			"non-interference": "--mitigation",
+			"the profile":      "--wal 3",
+			"approval gates":   "gateway reviewer add",
 		} {
 			if strings.HasPrefix(strings.TrimSpace(line), need) {
 				lines[i] += " (" + hint + ")"
@@ -232,6 +242,9 @@ func assessmentRows(t *table, a provenance.Assessment) {
 	}
 	for _, need := range a.NextNeeds {
 		t.row("  " + withFlagHints(need))
+	}
+	for _, need := range a.AssuranceNeeds {
+		t.row("Assurance needs " + withFlagHints(need))
 	}
 	if a.Reaches >= provenance.WAL2 {
 		t.row("WAL-3 also needs agents that reach nothing but the layer, which cannot be seen from here (gateway exec).")

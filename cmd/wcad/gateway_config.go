@@ -27,6 +27,7 @@ func (f *gatewayFlags) withConfig(cmd *cobra.Command, s gatewaySettings, log *sl
 	config := provenance.Config{
 		Dir: f.dir, Level: provenance.Level(s.WAL), Trust: warrant.Config{Limits: f.limits}, Logger: log,
 		Retention: s.Retention, SegmentSize: s.SegmentSize, MaxSkew: s.MaxSkew, Timeout: s.Timeout, MaxCalls: s.MaxCalls,
+		Assurance: s.assurance(),
 	}
 	for i, r := range s.Routes {
 		route, err := r.route(s.Mitigation, config.Level)

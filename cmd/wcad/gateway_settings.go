@@ -55,6 +55,10 @@ type gatewaySettings struct {
 	AnchorInterval time.Duration `yaml:"anchor_interval"`
 	AnchorPatience time.Duration `yaml:"anchor_patience"`
 
+	Profile         string `yaml:"profile,omitempty"`
+	AssurancePolicy string `yaml:"assurance_policy,omitempty"`
+	AssuranceKey    string `yaml:"assurance_key,omitempty"`
+
 	Retention   time.Duration `yaml:"retention"`
 	SegmentSize int64         `yaml:"segment_size"`
 	MaxSkew     time.Duration `yaml:"max_skew"`
@@ -138,6 +142,10 @@ func (f *gatewayFlags) add(cmd *cobra.Command) {
 	flags.DurationVar(&f.AnchorInterval, "anchor-interval", time.Minute, "how often news in the log is anchored")
 	flags.DurationVar(&f.AnchorPatience, "anchor-patience", 15*time.Minute, "how long anchoring may fail before WAL-3 routes refuse calls")
 
+	flags.StringVar(&f.Profile, "profile", "", "enforce an assurance profile: relaxed, standard or regulated")
+	flags.StringVar(&f.AssurancePolicy, "assurance-policy", "", "a `file` of thresholds, workflows, specifications and agreements")
+	flags.StringVar(&f.AssuranceKey, "assurance-key", "", "the key that signs the layer's tokens: a file, or a pkcs11: or vault: `URI` (default DIR/"+assuranceKeyFile+")")
+
 	flags.DurationVar(&f.Retention, "retention", 0, "delete segments older than this, such as 2160h (default never)")
 	flags.Int64Var(&f.SegmentSize, "segment-size", 64<<20, "start a new segment after this many `bytes`")
 	flags.DurationVar(&f.MaxSkew, "max-skew", 5*time.Minute, "how far a signed timestamp may be from the layer's clock")
@@ -212,6 +220,9 @@ func (s *gatewaySettings) resolve(dir string) {
 	paths := []*string{&s.TLSCert, &s.TLSKey, &s.ClientCert, &s.ClientKey, &s.SourceCA, &s.AnchorLogKey}
 	if !strings.Contains(s.AnchorKey, ":") { // or it is a URI
 		paths = append(paths, &s.AnchorKey)
+	}
+	if paths = append(paths, &s.AssurancePolicy); !strings.Contains(s.AssuranceKey, ":") {
+		paths = append(paths, &s.AssuranceKey)
 	}
 	for i := range s.Root {
 		paths = append(paths, &s.Root[i])

@@ -49,7 +49,7 @@ Exit status: 0 done or valid, 1 refused or invalid, 2 usage or environment, 3 pe
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	section(root, "Sources and verifiers", newEnrollCommand(), newSignCommand(), newVerifyCommand(), newSourceCommand())
-	section(root, "Provenance layers", newGatewayCommand(), newLogCommand())
+	section(root, "Provenance layers", newGatewayCommand(), newLogCommand(), newAssuranceCommand())
 	section(root, "Operators", newEnrolmentCommand(), newApproveCommand(), newRejectCommand(), newRevokeCommand(),
 		newDomainCommand(), newIssuerCommand(), newOperatorCommand(), newAuditCommand())
 	section(root, "Custodians", newCeremonyCommand())

@@ -30,7 +30,7 @@ const (
 	MetaWarrants = "wca/warrants"
 	// MetaRefusal, in a result that is an error, holds the layer's {reason}.
 	MetaRefusal = "wca/refusal"
-	// MetaRequest, in a call, may hold {nonce, derived_from, timestamp, signature}.
+	// MetaRequest, in a call, may hold {nonce, derived_from, workflow, execution_context, timestamp, signature}.
 	MetaRequest = "wca/request"
 )
 
@@ -119,6 +119,10 @@ func readRequestMeta(text []byte, request *provenance.Request) error {
 			return r.Hex(&request.Nonce)
 		case "derived_from":
 			return wire.Decode(r, &request.DerivedFrom)
+		case "workflow":
+			return r.Text(&request.Workflow)
+		case "execution_context":
+			return wire.Decode(r, &request.ExecutionContext)
 		case "timestamp":
 			return r.Timestamp(&request.Timestamp)
 		case "signature":

@@ -20,15 +20,16 @@ import (
 
 // A warrantMeta is a Delivery without its response, which the certificate holds.
 type warrantMeta struct {
-	Certificate    *warrant.Certificate `json:"warrant_cert"`
-	SequenceNumber uint64               `json:"sequence_number,omitempty"`
-	Level          provenance.Level     `json:"wal"`
-	Warrant        float64              `json:"warrant"`
-	Lowered        string               `json:"lowered,omitempty"`
+	Certificate      *warrant.Certificate `json:"warrant_cert"`
+	SequenceNumber   uint64               `json:"sequence_number,omitempty"`
+	Level            provenance.Level     `json:"wal"`
+	Warrant          float64              `json:"warrant"`
+	Lowered          string               `json:"lowered,omitempty"`
+	ExecutionContext string               `json:"execution_context,omitempty"`
 }
 
 func warrantOf(d *provenance.Delivery) warrantMeta {
-	return warrantMeta{d.Certificate, d.SequenceNumber, d.Level, d.Warrant, d.Lowered}
+	return warrantMeta{d.Certificate, d.SequenceNumber, d.Level, d.Warrant, d.Lowered, d.ExecutionContext}
 }
 
 type refusalMeta struct {

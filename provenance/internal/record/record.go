@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/warrant-ca/wcad/internal/apae"
 	"github.com/warrant-ca/wcad/provenance/internal/wire"
 	"github.com/warrant-ca/wcad/warrant"
 )
@@ -24,28 +25,30 @@ const (
 	Anchored   Event = "anchored"   // the last checkpoint is in a transparency log
 	Pruned     Event = "pruned"     // the oldest segment is about to be deleted
 	Mended     Event = "mended"     // a torn tail was cut off
+	Assured    Event = "assured"    // assurance decided something, or took a token
 )
 
 // A Context is an entry's context. A new member needs a field here and a case
 // in readMember. Fields stay in the order of their JSON names, in every struct
 // of this package: the encoding is then canonical, and is hashed as it is.
 type Context struct {
-	AgentID      string      `json:"agent_id,omitempty"`
-	AgentProof   *AgentProof `json:"agent_proof,omitempty"`
-	Anchor       *Anchor     `json:"anchor,omitempty"`
-	DerivedFrom  []uint64    `json:"derived_from,omitempty"`
-	Event        Event       `json:"event"`
-	LoggedAt     time.Time   `json:"logged_at"`
-	Nonce        string      `json:"nonce,omitempty"` // hex
-	Pruned       *Pruning    `json:"pruned,omitempty"`
-	Reason       string      `json:"reason,omitempty"`  // for a rejection, or a lowered warrant
-	Request      uint64      `json:"request,omitempty"` // the call's first entry
-	ResponseHash string      `json:"response_sha256,omitempty"`
-	Review       *Review     `json:"review,omitempty"`
-	TornBytes    uint64      `json:"torn_bytes,omitempty"`
-	WAL          uint64      `json:"wal,omitempty"`
-	Warrant      *float64    `json:"warrant,omitempty"`
-	Write        bool        `json:"write,omitempty"` // set in one entry of each write that left
+	AgentID      string       `json:"agent_id,omitempty"`
+	AgentProof   *AgentProof  `json:"agent_proof,omitempty"`
+	Anchor       *Anchor      `json:"anchor,omitempty"`
+	Assurance    *apae.Record `json:"assurance,omitempty"`
+	DerivedFrom  []uint64     `json:"derived_from,omitempty"`
+	Event        Event        `json:"event"`
+	LoggedAt     time.Time    `json:"logged_at"`
+	Nonce        string       `json:"nonce,omitempty"` // hex
+	Pruned       *Pruning     `json:"pruned,omitempty"`
+	Reason       string       `json:"reason,omitempty"`  // for a rejection, or a lowered warrant
+	Request      uint64       `json:"request,omitempty"` // the call's first entry
+	ResponseHash string       `json:"response_sha256,omitempty"`
+	Review       *Review      `json:"review,omitempty"`
+	TornBytes    uint64       `json:"torn_bytes,omitempty"`
+	WAL          uint64       `json:"wal,omitempty"`
+	Warrant      *float64     `json:"warrant,omitempty"`
+	Write        bool         `json:"write,omitempty"` // set in one entry of each write that left
 }
 
 // An AgentProof is an agent's signature of its query.
@@ -108,6 +111,8 @@ func (c *Context) readMember(r wire.Reader, name string) (err error) {
 		err = wire.Decode(r, &c.AgentProof)
 	case "anchor":
 		err = wire.Decode(r, &c.Anchor)
+	case "assurance":
+		err = wire.Decode(r, &c.Assurance)
 	case "derived_from":
 		err = wire.Decode(r, &c.DerivedFrom)
 	case "event":

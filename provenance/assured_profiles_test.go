@@ -1,0 +1,272 @@
+package provenance
+
+import (
+	"crypto/tls"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/warrant-ca/wcad/internal/apae"
+	"github.com/warrant-ca/wcad/internal/apae/ect"
+	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
+	"github.com/warrant-ca/wcad/provenance/assurance"
+	"github.com/warrant-ca/wcad/warrant"
+)
+
+func TestRelaxedRecordsAndEnforcesNothing(t *testing.T) {
+	r := newRealm(t, assurance.Relaxed, "", specFor(alice, "continuous"))
+	r.forge(alice, 5)
+	r.ask(alice, "DELETE /core-router-1", fmt.Sprintf(`{"jti":%q,"exec_act":"reboot","iat":%d,"exp":%d}`, ect.NewID(), r.time().Unix(), r.time().Unix()+60)).ok()
+	r.wantScore(alice, 0.5)
+}
+
+func TestStandardNeedsTheAgentsOwnRecentCheckpointBeforeAWrite(t *testing.T) {
+	r := newRealm(t, assurance.Standard, "")
+	r.recorded(assurance.Task{Agent: bob, Action: ect.Checkpoint})
+	r.ask(alice, "PUT /page").refused(428, apae.CheckpointRequired)
+	r.ask(alice, "PUT /page", r.did(alice, ect.Checkpoint, "")).ok()
+	r.advance(11 * time.Second)
+	r.ask(alice, "PUT /page").refused(428, apae.CheckpointRequired)
+
+	r.setPolicy(assurance.Standard, `"consequential":["DELETE"]`)
+	r.restart()
+	r.ask(alice, "PUT /page").ok()
+	r.ask(alice, "DELETE /page").refused(428, apae.CheckpointRequired)
+}
+
+func TestAGateIsApprovedDeniedOrTimedOut(t *testing.T) {
+	r := newRealm(t, assurance.Standard, `"critical":["GET /launch*"],"approval_timeout":"10m"`)
+	held := func() { t.Helper(); r.ask(alice, "GET /launch").refused(423, apae.ApprovalPending) }
+	held()
+	r.restart()
+	held()
+	r.get(alice, "/holds").refused(403, WrongRole)
+	hold := decoded[apae.Hold](r.decide(operator, true))
+	if hold.Query != "GET /launch" || hold.Reviewer != operator || r.asked != 0 {
+		t.Fatalf("got %+v after %d calls", hold, r.asked)
+	}
+	r.put(operator, "/decisions", `{"id":%q,"reason":"second thoughts"}`, hold.ID).refused(404, apae.NotFound)
+	r.ask(alice, "GET /launch").ok()
+	r.restart()
+
+	held() // an approval serves once
+	r.decide(operator, false).ok()
+	r.ask(alice, "GET /launch").refused(403, apae.ApprovalDenied)
+	r.advance(10 * time.Minute)
+
+	held()
+	r.advance(10 * time.Minute)
+	r.ask(alice, "GET /launch").refused(403, apae.ApprovalTimedOut)
+
+	held()
+	r.decide(operator, true).ok()
+	r.ask(alice, "GET /launch?all=1").refused(423, apae.ApprovalPending)
+	r.ask(bob, "GET /launch").refused(423, apae.ApprovalPending)
+	r.advance(10 * time.Minute)
+	held() // and does not keep
+}
+
+// lowTrustRule is the draft's example.
+const lowTrustRule = `{"id":"r-low-trust","trigger":{"kind":"confidence_below","op":"lt","value":0.5,"input_ref":"apae.peer_trust_score"},
+	"required_role":"operator:security","action":"escalate","allow_override":true,"override_action":"continue"}`
+
+func TestLowTrustIsHeldForTheRoleThatTheRuleNames(t *testing.T) {
+	r := newRealm(t, assurance.Standard, `"constraints":{"apae.min_trust":0.7},"hitl":[`+lowTrustRule+`],"roles":{"operator:security":["operator-sec"]}`)
+	r.ask(alice, "GET /page").refused(403, apae.LowTrust)
+	r.forge(alice, 1)
+	r.ask(alice, "GET /page").refused(423, apae.ApprovalPending)
+	r.decide(operator, true).refused(403, WrongRole)
+	r.decide("operator-sec", true).ok()
+	r.ask(alice, "GET /page").ok()
+}
+
+func TestARunningWorkflowIsNeverDowngraded(t *testing.T) {
+	r := newRealm(t, assurance.Standard, `"workflows":[{"name":"billing","agents":["*alice"]},
+		{"name":"dev","agents":["*alice"],"constraints":{"apae.assurance_profile":"urn:ietf:params:apae:profile:relaxed"}}]`)
+	if got := fmt.Sprint(decoded[apae.Capabilities](r.get(alice, "")).Workflows[1]); got != "{dev relaxed urn:ietf:params:apae:profile:relaxed L1}" {
+		t.Error(got)
+	}
+	task := assurance.Task{Agent: alice, Action: "bill", Workflow: ect.NewID()}
+	r.recorded(task)
+	call := r.ask(alice, "GET /page").token()
+
+	r.workflow = "dev"
+	r.ask(bob, "GET /page").refused(403, apae.UnknownWorkflow)
+	r.ask(alice, "GET /page", call).refused(409, apae.ProfileDowngrade)
+	r.submit(alice, r.sign(task)).refused(409, apae.ProfileDowngrade)
+	unsigned := r.ask(alice, "GET /page").token()
+	laundered := r.recorded(assurance.Task{Agent: alice, Action: "x", Parents: []string{unsigned}})
+	signed := r.recorded(assurance.Task{Agent: alice, Action: "x"})
+
+	r.workflow = "billing"
+	r.ask(alice, "GET /page", unsigned).refused(403, apae.AssuranceTooLow)
+	r.ask(alice, "GET /page", laundered).refused(403, apae.AssuranceTooLow)
+	r.ask(alice, "GET /page", signed).ok() // an upgrade
+	r.workflow = "dev"
+	r.ask(alice, "GET /page", signed).refused(409, apae.ProfileDowngrade)
+
+	r.workflow = ""
+	r.setPolicy(assurance.Relaxed, "")
+	r.restart()
+	r.submit(alice, r.sign(task)).refused(409, apae.ProfileDowngrade)
+	r.ask(alice, "GET /page").ok()
+}
+
+func TestRegulatedSaysAtStartWhatIsMissing(t *testing.T) {
+	r := unopenedRealm(unopened(t, t.TempDir()))
+	r.bearer(alice)
+	r.setPolicy(assurance.Relaxed, `"workflows":[{"name":"care","agents":["*"],"constraints":{"apae.assurance_profile":"regulated"}}]`)
+	r.wontStart("WAL-3 for "+string(wiki), "mTLS", "anchoring", "non-interference", "specification for "+alice, "a reviewer", "data_classification for "+string(search))
+}
+
+func TestAPolicyCannotWaiveWhatItsProfileRequires(t *testing.T) {
+	r := unopenedRealm(unopened(t, t.TempDir()))
+	for _, c := range [][3]string{
+		{"regulated", `"scoring":false`, "requires scoring"},
+		{"regulated", `"quarantine":false`, "requires quarantine"},
+		{"regulated", `"constraints":{"apae.min_trust":0}`, "threshold above 0"},
+		{"standard", `"checkpoints":false`, "requires checkpoints"},
+		{"standard", `"scoring":false,"constraints":{"apae.min_trust":0.7}`, "scoring is off"},
+		{"standard", `"constraints":{"apae.min_trusts":0.7}`, "unknown field"},
+		{"standard", `"constraints":{"apae.assurance_profile":"relaxed"}`, "name only one"},
+		{"standard", `"hitl":[` + lowTrustRule + `]`, "list its reviewers"},
+		{"standard", `"trust":{"beta":1}`, "beta"},
+		{"strict", "", "not a profile"},
+	} {
+		r.setPolicy(assurance.Profile(c[0]), c[1])
+		r.wontStart(c[2])
+	}
+	r.setPolicy(assurance.Relaxed, "")
+	r.config.Level, r.config.Routes[1].Upstream = WAL0, nil
+	r.wontStart("WAL-1 or above")
+}
+
+func TestRegulatedEnforcesEveryRow(t *testing.T) {
+	w, key := wal3(t, mutualTLS(sharedHierarchy().sources[search].Key, tls.RequireAnyClientCert))
+	r := unopenedRealm(w)
+	r.keys[alice], r.config.Routes[0].Mitigation = key, ZeroWarrant
+	r.bearer(operator)
+	r.setPolicy(assurance.Regulated, `"sources":{"search":{"data_classification":"pii","retention_days":365}}`, specFor(alice, "periodic"))
+	r.restart()
+
+	read := r.ask(alice, "GET /page").token()
+	if x := claimsOf(read).Ext; x.DataSource != string(search) || x.Classification != "pii" || x.RetentionDays != 365 {
+		t.Errorf("got %+v", x)
+	}
+	r.ask(bob, "GET /page").refused(403, apae.NoSpecification)
+	r.ask(alice, "GET /core-router-1").refused(403, apae.BehaviourViolation) // whatever the specification's frequency
+
+	summary := assurance.Task{Agent: alice, Action: "summarise", Parents: []string{read}, Output: []byte("summary")}
+	r.submit(alice, r.sign(summary)).refused(403, apae.ProvenanceRequired)
+	summary.Ext = []byte(`{"apae.data_source":"urn:wca:source:search","apae.data_classification":"pii","apae.transformations":["aggregate"]}`)
+	r.ask(alice, "PUT /page", r.sign(summary), r.did(alice, ect.Checkpoint, "")).refused(423, apae.ApprovalPending)
+	r.decide(operator, true).ok()
+	r.advance(time.Minute)
+	r.ask(alice, "PUT /page", r.did(alice, ect.Checkpoint, "")).ok()
+
+	r.advance(75 * time.Second)
+	check := r.get(alice, "/compliance").token()
+	r.advance(5*time.Minute + time.Second)
+	r.ask(alice, "GET /page", check).refused(403, apae.StaleCompliance)
+	r.verified()
+}
+
+// A domain is a realm with a root of its own, which serves its trust anchor on loopback.
+type domain struct {
+	*realm
+	name    string
+	server  *httptest.Server
+	fetches atomic.Int64
+}
+
+func newDomain(t *testing.T, name string) *domain {
+	w := unopened(t, t.TempDir())
+	w.hierarchy = newHierarchy()
+	for id, signer := range w.sources {
+		w.listed[id], w.handlers[id.Name()] = []*warrant.Credential{signer.Credential}, w.serve(signer)
+	}
+	w.config.Trust.Roots = []warrant.WCACertificate{w.root.JSON}
+	d := &domain{realm: unopenedRealm(w), name: name}
+	d.server = httptest.NewServer(http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
+		d.fetches.Add(1)
+		d.serving.Load().ServeHTTP(out, r)
+	}))
+	t.Cleanup(d.server.Close)
+	d.setPolicy(assurance.Standard, fmt.Sprintf(`"domain":%q`, name))
+	d.start()
+	return d
+}
+
+func (d *domain) agree(other *domain, id string, level ect.Level) {
+	party := func(d *domain) string {
+		return fmt.Sprintf(`{"domain":%q,"url":%q,"operator_key":%q}`, d.name, d.server.URL, Must(PublicKey(d.operatorKey).MarshalText()))
+	}
+	d.save("agreement.json", signDocument(fmt.Sprintf(`{"version":1,"agreement_id":%q,"default_trust":0.4,"min_assurance":%q,"valid_until":%q,"parties":[%s,%s]}`,
+		id, level, d.time().Add(24*time.Hour).Format(time.RFC3339), party(d), party(other)), d.operatorKey, other.operatorKey))
+	d.setPolicy(assurance.Standard, fmt.Sprintf(`"domain":%q,"agreements":["agreement.json"]`, d.name))
+	d.restart()
+	d.serving.Store(d.layer)
+}
+
+func (d *domain) delegate(other *domain, to string) answer {
+	return d.put(alice, "/delegations", `{"domain":%q,"delegate":%q}`, other.name, to)
+}
+
+func (d *domain) foreignScore(subject string, other *domain) float64 {
+	return *claimsOf(d.put(carol, "/assertions", `{"subject":%q,"domain":%q}`, subject, other.name).token()).Ext.TrustScore
+}
+
+func TestTwoLayersWithSeparateRootsDelegateOnlyUnderAnAgreement(t *testing.T) {
+	x, y := newDomain(t, "example.com"), newDomain(t, "hospital.example")
+	const id = "agreement-id-2026-001"
+	x.delegate(y, bob).refused(403, apae.NoAgreement)
+	if y.fetches.Load() != 0 {
+		t.Fatal("a domain under no agreement was fetched")
+	}
+	x.agree(y, id, ect.L2)
+	assertion := x.delegate(y, bob).token()
+	if e := claimsOf(assertion).Ext; fmt.Sprintln(e.SourceDomain, e.DestDomain, e.Agreement, e.MinAssurance) != "example.com hospital.example agreement-id-2026-001 L2\n" {
+		t.Errorf("got %+v", e)
+	}
+	if y.ask(bob, "GET /page", assertion).refused(403, apae.NoAgreement); x.fetches.Load() != 0 {
+		t.Fatal("a token made the layer fetch a domain under no agreement")
+	}
+	y.agree(x, "another", ect.L2)
+	y.ask(bob, "GET /page", assertion).refused(403, apae.NoAgreement)
+	y.agree(x, id, ect.L3)
+	y.ask(bob, "GET /page", assertion).refused(403, apae.AssuranceTooLow)
+
+	y.agree(x, id, ect.L2)
+	claims := claimsOf(assertion).Claims
+	y.ask(bob, "GET /page", Must(ect.New(claims, nil)).String()).refused(403, apae.AssuranceTooLow)
+	y.ask(bob, "GET /page", Must(ect.New(claims, Must(ect.NewSigner(NewKey())))).String()).refused(403, apae.BadTokenSignature)
+	y.ask(carol, "GET /page", assertion).refused(400, apae.BadParent)
+	result := y.ask(bob, "GET /page", assertion).token()
+	y.ask(carol, "GET /page", assertion).refused(400, apae.BadParent)
+	x.submit(alice, y.ask(bob, "GET /page").token()).refused(400, apae.BadParent) // it answers no delegation
+	x.submit(alice, result).ok()
+
+	// Each side has an alice and a bob of its own, whose scores are others.
+	x.bearer(bob)
+	y.bearer(alice)
+	x.wantScore(bob, 0.5)
+	y.wantScore(alice, 0.5)
+	if got := fmt.Sprint(x.foreignScore(bob, y), y.foreignScore(alice, x)); got != "0.41 0.41" {
+		t.Errorf("the scores across are %s", got)
+	}
+	x.submit(alice, x.did(alice, ect.Error, `{"atd.error_type":"constraint_violation"}`, result)).ok()
+	x.delegate(y, bob).refused(403, apae.LowTrust)
+
+	y.advance(16 * time.Minute)
+	y.ask(bob, "GET /page", assertion).refused(403, apae.StaleToken)
+	y.server.Close()
+	x.advance(6 * time.Minute)
+	x.delegate(y, carol).refused(503, apae.AnchorUnavailable)
+	x.advance(24 * time.Hour)
+	x.delegate(y, carol).refused(403, apae.NoAgreement)
+	x.verified()
+	y.verified()
+}
