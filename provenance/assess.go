@@ -36,6 +36,9 @@ func Assess(config Config) (Assessment, error) {
 	if err := config.check(); err != nil {
 		return Assessment{}, err
 	}
+	if _, err := newRulebook(config); err != nil {
+		return Assessment{}, err
+	}
 	agents, err := Principals(config.Dir)
 	if err != nil {
 		return Assessment{}, err

@@ -2,6 +2,7 @@ package provenance
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -18,6 +19,7 @@ import (
 // layer: to trust only the root, check each Certificate with a warrant.Verifier.
 type Client struct {
 	URL, Token string
+	Run        string         // of steps, and of calls that name none
 	HTTPClient *http.Client   // may be nil
 	Limits     warrant.Limits // as the layer's
 }
@@ -33,7 +35,9 @@ func (c *Client) Call(ctx context.Context, request Request) (*Delivery, error) {
 	if err != nil {
 		return nil, err
 	}
-	delivery, err := exchange[Delivery](ctx, c, "/v1/call", body)
+	inRun := *c
+	inRun.Run = cmp.Or(request.Run, c.Run)
+	delivery, err := exchange[Delivery](ctx, &inRun, "/v1/call", body)
 	if err != nil {
 		return nil, err
 	}
@@ -65,6 +69,9 @@ func exchange[T any](ctx context.Context, c *Client, path string, body []byte) (
 	}
 	request.Header.Set("Authorization", "Bearer "+c.Token)
 	request.Header.Set("Content-Type", "application/json")
+	if c.Run != "" {
+		request.Header.Set(RunHeader, c.Run)
+	}
 	response, err := fetch.Client(c.HTTPClient).Do(request)
 	if err != nil {
 		return result, err

@@ -42,6 +42,7 @@ type Config struct {
 	Dir    string
 	Level  Level
 	Routes []Route
+	Rules  Rules
 
 	// Trust holds the roots and the status checker, which WAL-2 needs, and the
 	// layer's clock and limits. If Status is an *ocsp.Client, Run follows its feed.

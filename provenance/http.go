@@ -21,11 +21,13 @@ func (l *Layer) ServeHTTP(w http.ResponseWriter, r *http.Request) { l.mux.ServeH
 func (l *Layer) newMux() *http.ServeMux {
 	mux := http.NewServeMux()
 	for pattern, serve := range map[string]func(*http.Request) ([]byte, error){
-		"POST /v1/call":    l.serveCall,
-		"GET /v1/sources":  l.serveCatalog,
-		"GET /v1/reviews":  l.serveUnreviewed,
-		"POST /v1/reviews": l.serveReview,
-		"GET /healthz":     l.serveHealth,
+		"POST /v1/call":       l.serveCall,
+		"POST /v1/steps":      l.serveStep,
+		"POST /v1/clearances": l.serveClearance,
+		"GET /v1/sources":     l.serveCatalog,
+		"GET /v1/reviews":     l.serveUnreviewed,
+		"POST /v1/reviews":    l.serveReview,
+		"GET /healthz":        l.serveHealth,
 	} {
 		mux.Handle(pattern, answering(serve))
 	}
@@ -42,7 +44,7 @@ func answering(serve func(*http.Request) ([]byte, error)) http.HandlerFunc {
 			if !refusal.RetryAt.IsZero() {
 				w.Header().Set("Retry-After", refusal.RetryAt.UTC().Format(http.TimeFormat))
 			}
-			wire.Refuse(w, httpd.Problem{Status: refusal.Status, Reason: string(refusal.Reason), Detail: refusal.Detail})
+			wire.Refuse(w, httpd.Problem{Status: refusal.Status, Reason: string(refusal.Reason), Detail: refusal.Detail, Blocked: refusal.Reason == Blocked})
 			return
 		}
 		w.Header().Set("Content-Type", "application/json")
@@ -68,6 +70,7 @@ func (l *Layer) serveCall(r *http.Request) ([]byte, error) {
 	delivery, err := l.call(r.Context(), wire.Bearer(r.Header), func() (request Request, err error) {
 		err = readJSON(r, wire.Envelope(l.config.Trust.Limits.MaxQuery), request.UnmarshalJSON)
 		request.ExecutionContext = append(contextOf(r), request.ExecutionContext...)
+		request.Run = r.Header.Get(RunHeader)
 		return request, err
 	})
 	if err != nil {

@@ -22,6 +22,7 @@ type Layer struct {
 	verifier *warrant.Verifier // nil if no route verifies
 	routes   map[warrant.SourceID]*route
 	deciders []decider
+	rules    *rulebook
 	anchorer *anchorer // nil if the log is not anchored
 	mux      *http.ServeMux
 
@@ -51,8 +52,11 @@ func Open(ctx context.Context, config Config) (*Layer, error) {
 		config: config, door: doorkeeper{dir: config.Dir, known: map[string]admitted{}}, routes: map[warrant.SourceID]*route{},
 		slots: make(chan struct{}, config.MaxCalls), complaints: rate.Sometimes{First: 10, Interval: time.Second}, sealed: config.Trust.Now(),
 	}
-	l.deciders = []decider{l.requireSignedQuery, l.requireRecentAnchor, l.classify, refuseWrites}
+	l.deciders = []decider{l.applyRules, l.requireSignedQuery, l.requireRecentAnchor, l.classify, refuseWrites}
 	l.mux = l.newMux()
+	if l.rules, err = newRulebook(config); err != nil {
+		return nil, err
+	}
 	highest, err := l.addRoutes()
 	if err != nil {
 		return nil, err

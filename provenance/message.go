@@ -29,6 +29,8 @@ type Request struct {
 	// of a workflow in its policy, and the tokens of the tasks that the call rests on.
 	Workflow         string
 	ExecutionContext []string
+	// Run names the run that the call belongs to. Over HTTP it travels in [RunHeader].
+	Run string
 	// Timestamp and Signature are set by Sign.
 	Timestamp warrant.Timestamp
 	Signature []byte

@@ -49,7 +49,7 @@ func (l *Layer) announcePruning() (through uint64, _ error) {
 		pruning := &record.Pruning{Last: record.Head{EntryHash: next.PreviousHash.String(), SequenceNumber: through}}
 		e := &entry{context: record.Context{Event: record.Pruned, Pruned: pruning}}
 		err := l.ledger.commit(e, func(s *state) error {
-			pruning.Writes = s.writes.unreviewed()
+			pruning.Writes, pruning.Standings = s.writes.unreviewed(), s.runs.standings()
 			if s.assurance != nil {
 				e.context.Assurance = s.assurance.Snapshot()
 			}

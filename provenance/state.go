@@ -15,6 +15,7 @@ type state struct {
 	deliveries recent[uint64, float64] // the warrant of each, if above 0
 	writes     writeMarks
 	assurance  *apae.Engine // may be nil
+	runs       runState
 
 	lastNews      uint64 // the last entry that is not itself about anchoring
 	anchoredTo    uint64 // the last checkpoint anchored
@@ -23,7 +24,7 @@ type state struct {
 }
 
 func newState(replayWindow time.Duration) state {
-	return state{nonces: recent[nonceKey, struct{}]{keep: replayWindow}, writes: writeMarks{}}
+	return state{nonces: recent[nonceKey, struct{}]{keep: replayWindow}, writes: writeMarks{}, runs: runState{}}
 }
 
 // A nonceKey stands for one agent's nonce. A signature binds the two together.
@@ -35,6 +36,7 @@ func nonceKeyOf(agentID, hexNonce string) nonceKey {
 }
 
 func (s *state) apply(e *warrant.LogEntry, c *record.Context) {
+	s.runs.apply(e, c)
 	switch {
 	case c.Event == record.Checkpoint:
 		s.checkpoint = record.HeadOf(e)

@@ -15,7 +15,8 @@ import (
 )
 
 func newCardCommand() *cobra.Command {
-	return group("card", "Sign, verify and publish agent cards", newCardSignCommand(), newCardVerifyCommand(), newCardPublishCommand())
+	return group("card", "Sign, verify and publish agent cards", newCardSignCommand(), newCardVerifyCommand(), newCardPublishCommand(),
+		newCardReceiptsCommand(), newCardClearCommand())
 }
 
 // cardTrust says whose card is wanted: a key's, or that of an identity under a root.

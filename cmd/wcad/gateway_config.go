@@ -42,6 +42,11 @@ func (f *gatewayFlags) withConfig(cmd *cobra.Command, s gatewaySettings, log *sl
 	if err := cmp.Or(s.trust(&config), s.sourceTLS(&config)); err != nil {
 		return err
 	}
+	done, err := s.rules(cmd, &config)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, done()) }()
 	if s.AnchorURL == "" {
 		return use(config)
 	}

@@ -65,6 +65,14 @@ type gatewaySettings struct {
 	Timeout     time.Duration `yaml:"timeout"`
 	MaxCalls    int           `yaml:"max_calls"`
 
+	Policy       string    `yaml:"policy,omitempty"`
+	Faults       string    `yaml:"faults,omitempty"`
+	Seed         string    `yaml:"seed,omitempty"`
+	Card         oneOrMore `yaml:"card,omitempty"`
+	RequireCards bool      `yaml:"require_cards,omitempty"`
+	Label        oneOrMore `yaml:"label,omitempty"`
+	ReceiptKey   string    `yaml:"receipt_key,omitempty"`
+
 	Mitigation string          `yaml:"mitigation,omitempty"`
 	Routes     []routeSettings `yaml:"routes"`
 }
@@ -151,6 +159,7 @@ func (f *gatewayFlags) add(cmd *cobra.Command) {
 	flags.DurationVar(&f.MaxSkew, "max-skew", 5*time.Minute, "how far a signed timestamp may be from the layer's clock")
 	flags.DurationVar(&f.Timeout, "timeout", 30*time.Second, "how long a source has to answer")
 	flags.IntVar(&f.MaxCalls, "max-calls", 256, "how many calls may be in progress")
+	f.addRuleFlags(cmd)
 	limitFlags(cmd, &f.limits)
 	settings(cmd, "root", "public-url")
 	layerSetting(cmd, "config", "listen", "anchor-url", "anchor-issuer", "anchor-key")
@@ -216,6 +225,7 @@ func (s *gatewaySettings) read(path string) error {
 
 // resolve makes the paths absolute.
 func (s *gatewaySettings) resolve(dir string) {
+	s.resolveRules(dir)
 	s.Root = slices.Clone(s.Root)
 	paths := []*string{&s.TLSCert, &s.TLSKey, &s.ClientCert, &s.ClientKey, &s.SourceCA, &s.AnchorLogKey}
 	if !strings.Contains(s.AnchorKey, ":") { // or it is a URI

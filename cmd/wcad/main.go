@@ -55,7 +55,7 @@ Exit status: 0 done or valid, 1 refused or invalid, 2 usage or environment, 3 pe
 	section(root, "Custodians", newCeremonyCommand())
 	section(root, "The daemon", newDevCommand(), newBootstrapCommand(), newServeCommand(), newDoctorCommand(),
 		newBackupCommand(), newRestoreCommand(), newRecoverCommand(), newMigrateCommand())
-	section(root, "Verifiable runs", newCardCommand())
+	section(root, "Verifiable runs", newWitnessCommand(), newCardCommand())
 	section(root, "Transparency", newMonitorCommand(), newReceiptCommand(), newStatementCommand())
 	root.AddCommand(newVersionCommand())
 	return root

@@ -11,6 +11,8 @@ type Problem struct {
 	Title  string `json:"title"`
 	Reason string `json:"reason"` // a stable code
 	Detail string `json:"detail"`
+	// Blocked is the Witness Protocol's mark of a call that a rule stopped.
+	Blocked bool `json:"blocked,omitempty"`
 }
 
 func (p *Problem) Error() string { return p.Detail }
@@ -22,5 +24,5 @@ func (p *Problem) Send(w http.ResponseWriter) {
 	}
 	w.Header().Set("Content-Type", "application/problem+json")
 	w.WriteHeader(p.Status)
-	_ = json.NewEncoder(w).Encode(Problem{p.Status, http.StatusText(p.Status), p.Reason, p.Detail}) // the client has gone
+	_ = json.NewEncoder(w).Encode(Problem{p.Status, http.StatusText(p.Status), p.Reason, p.Detail, p.Blocked}) // the client has gone
 }

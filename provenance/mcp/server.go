@@ -30,7 +30,7 @@ const (
 	MetaWarrants = "wca/warrants"
 	// MetaRefusal, in a result that is an error, holds the layer's {reason}.
 	MetaRefusal = "wca/refusal"
-	// MetaRequest, in a call, may hold {nonce, derived_from, workflow, execution_context, timestamp, signature}.
+	// MetaRequest, in a call, may hold {nonce, run_id, derived_from, workflow, execution_context, timestamp, signature}.
 	MetaRequest = "wca/request"
 )
 
@@ -40,7 +40,9 @@ func implementation() *sdk.Implementation {
 
 // NewServer returns an MCP server through which one agent reaches a layer. If key
 // is not nil it signs the agent's queries, so that any MCP client can meet WAL-3.
+// Its calls form one run.
 func NewServer(caller provenance.Caller, key crypto.Signer) *sdk.Server {
+	caller = withRun(caller)
 	server := sdk.NewServer(implementation(), &sdk.ServerOptions{
 		Capabilities: &sdk.ServerCapabilities{Tools: &sdk.ToolCapabilities{}},
 	})
@@ -68,7 +70,9 @@ func NewServer(caller provenance.Caller, key crypto.Signer) *sdk.Server {
 // request carries its agent's bearer token.
 func Handler(layer *provenance.Layer, limits warrant.Limits) http.Handler {
 	streamable := sdk.NewStreamableHTTPHandler(
-		func(r *http.Request) *sdk.Server { return NewServer(layer.As(wire.Bearer(r.Header)), nil) },
+		func(r *http.Request) *sdk.Server {
+			return NewServer(connection{layer.As(wire.Bearer(r.Header)), runOf(r)}, nil)
+		},
 		&sdk.StreamableHTTPOptions{
 			Stateless: true, JSONResponse: true, PropagateRequestCancellation: true,
 			MaxRequestBodyBytes: int64(wire.Envelope(wire.Limits(limits).MaxQuery)),
@@ -81,6 +85,7 @@ func Handler(layer *provenance.Layer, limits warrant.Limits) http.Handler {
 			wire.Refuse(w, httpd.Problem{Status: refusal.Status, Reason: string(refusal.Reason), Detail: refusal.Detail})
 			return
 		}
+		offerSession(w, r)
 		streamable.ServeHTTP(w, r)
 	})
 }
@@ -117,6 +122,8 @@ func readRequestMeta(text []byte, request *provenance.Request) error {
 		switch name {
 		case "nonce":
 			return r.Hex(&request.Nonce)
+		case "run_id":
+			return r.Text(&request.Run)
 		case "derived_from":
 			return wire.Decode(r, &request.DerivedFrom)
 		case "workflow":

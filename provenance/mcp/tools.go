@@ -33,7 +33,8 @@ func warrantOf(d *provenance.Delivery) warrantMeta {
 }
 
 type refusalMeta struct {
-	Reason warrant.Reason `json:"reason"`
+	Reason  warrant.Reason `json:"reason"`
+	Blocked bool           `json:"blocked,omitempty"`
 }
 
 // prefix is what a source's tools are named with. A layer's only source needs none.
@@ -122,7 +123,7 @@ func (t tools) call(ctx context.Context, params *sdk.CallToolParamsRaw) (sdk.Res
 	}
 	if refusal, ok := errors.AsType[*provenance.Refusal](err); ok {
 		result := verbatim(source, []byte("The provenance layer refused this call. "+refusal.Error()))
-		result.IsError, result.Meta = true, sdk.Meta{MetaRefusal: refusalMeta{refusal.Reason}}
+		result.IsError, result.Meta = true, sdk.Meta{MetaRefusal: refusalMeta{refusal.Reason, refusal.Reason == provenance.Blocked}}
 		return result, nil
 	} else if err != nil {
 		return nil, &jsonrpc.Error{Code: jsonrpc.CodeInternalError, Message: err.Error()}

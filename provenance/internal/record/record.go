@@ -45,6 +45,7 @@ type Context struct {
 	Request      uint64       `json:"request,omitempty"` // the call's first entry
 	ResponseHash string       `json:"response_sha256,omitempty"`
 	Review       *Review      `json:"review,omitempty"`
+	Run          *Run         `json:"run,omitempty"`
 	TornBytes    uint64       `json:"torn_bytes,omitempty"`
 	WAL          uint64       `json:"wal,omitempty"`
 	Warrant      *float64     `json:"warrant,omitempty"`
@@ -76,8 +77,9 @@ type Head struct {
 
 // A Pruning vouches for the place at which the log starts from then on.
 type Pruning struct {
-	Last   Head         `json:"last"`             // the last entry deleted
-	Writes []Unreviewed `json:"writes,omitempty"` // which must outlast their entries
+	Last      Head         `json:"last"`                // the last entry deleted
+	Standings []Standing   `json:"standings,omitempty"` // of agents with cards
+	Writes    []Unreviewed `json:"writes,omitempty"`    // which must outlast their entries
 }
 
 // Unreviewed is an agent's latest write to a source, not yet released.
@@ -133,6 +135,8 @@ func (c *Context) readMember(r wire.Reader, name string) (err error) {
 		err = r.Text(&c.ResponseHash)
 	case "review":
 		err = wire.Decode(r, &c.Review)
+	case "run":
+		err = wire.Decode(r, &c.Run)
 	case "torn_bytes":
 		c.TornBytes, err = r.Uint()
 	case "wal":

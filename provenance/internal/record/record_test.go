@@ -17,8 +17,9 @@ func TestEveryMemberIsWrittenCanonicallyAndReadBack(t *testing.T) {
 	assured := &apae.Record{Changes: []trust.Change{{Event: trust.TaskSuccess, Gain: 0.01, Score: 0.51, Subject: trust.Subject{Domain: "d", ID: "agent", Kind: trust.Agent}}}}
 	full := Context{
 		"agent", &AgentProof{key, []byte{1}, "now"}, &Anchor{key, [][]byte{{2}}, []byte{3}}, assured, []uint64{4}, Delivered,
-		time.Date(2026, 2, 12, 14, 30, 0, 5000, time.UTC), "00", &Pruning{Head{"ab", 6}, []Unreviewed{{"agent", 7, "source"}}},
-		"reason", 8, "cd", &Review{"evidence", "reviewer", 9}, 10, 2, new(0.5), true,
+		time.Date(2026, 2, 12, 14, 30, 0, 5000, time.UTC), "00", &Pruning{Head{"ab", 6}, nil, []Unreviewed{{"agent", 7, "source"}}},
+		"reason", 8, "cd", &Review{"evidence", "reviewer", 9},
+		&Run{"run", 11, &Step{"a", true, "r", "t"}, &Terms{Seed: "12"}, &Verdict{Index: 13, Standing: &Standing{Receipts: 14}}}, 10, 2, new(0.5), true,
 	}
 	text := Must(json.Marshal(full))
 	if got, err := Parse(text); err != nil || !reflect.DeepEqual(got, full) || !strictjson.IsCanonical(text) {

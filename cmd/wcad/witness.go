@@ -1,0 +1,95 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/warrant-ca/wcad/provenance/witness"
+)
+
+func newWitnessCommand() *cobra.Command {
+	return group("witness", "Export, verify, replay and publish agents' runs", newWitnessRunsCommand(), newWitnessExportCommand(),
+		newWitnessVerifyCommand(), newWitnessReplayCommand(), newWitnessPublishCommand())
+}
+
+func newWitnessRunsCommand() *cobra.Command {
+	var dir string
+	cmd := &cobra.Command{
+		Use:   "runs --dir DIR",
+		Short: "List the runs in a layer's log",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			runs, err := witness.Runs(dir)
+			if err != nil {
+				return err
+			}
+			return report(cmd, runs, func(t *table) {
+				t.row("RUN", "AGENT", "STARTED", "CALLS", "ENDED")
+				for _, r := range runs {
+					t.row(fmt.Sprintf("%s@%d", r.ID, r.Entry), r.AgentID, when(r.StartedAt), strconv.Itoa(r.Calls), strconv.FormatBool(r.Ended))
+				}
+			})
+		},
+	}
+	layerDirFlag(cmd, &dir)
+	required(cmd, "dir")
+	return reports(cmd)
+}
+
+func newWitnessExportCommand() *cobra.Command {
+	var dir, name, agent, out string
+	cmd := &cobra.Command{
+		Use:     "export --dir DIR --run ID",
+		Short:   "Write a run as a witness bundle",
+		Long:    "Write a run as a witness bundle, which holds its queries and answers in the clear. The layer may be running.",
+		Example: "  wcad witness export --dir layer --run ticket-42 --out run_ticket-42",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			runs, err := witness.Runs(dir)
+			if err != nil {
+				return err
+			}
+			run, err := witness.Find(runs, name, agent)
+			if err != nil {
+				return refused(fmt.Errorf("%w; see wcad witness runs", err))
+			}
+			out = cmp.Or(out, filepath.Base("run_"+run.ID))
+			summary, unfinished, err := witness.Export(dir, run, out)
+			if errors.Is(err, witness.ErrNoRun) {
+				return refused(err)
+			} else if err != nil {
+				return err
+			}
+			if !run.Ended || unfinished > 0 {
+				note(cmd, "The run has no final step, or has calls with no outcome (%d). If it goes on, a later export has another root.", unfinished)
+			}
+			return report(cmd, exportedBundle{out, summary}, func(t *table) {
+				t.row("bundle", out)
+				summaryRows(t, summary)
+			})
+		},
+	}
+	layerDirFlag(cmd, &dir)
+	cmd.Flags().StringVar(&name, "run", "", "the run's `id`, or ID@ENTRY as wcad witness runs lists it")
+	cmd.Flags().StringVar(&agent, "agent", "", "the agent's `id`, if several have a run of that id")
+	cmd.Flags().StringVar(&out, "out", "", "the new `folder` (default run_ID)")
+	required(cmd, "dir", "run")
+	return reports(cmd)
+}
+
+type exportedBundle struct {
+	Dir string `json:"dir"`
+	witness.Summary
+}
+
+func summaryRows(t *table, s witness.Summary) {
+	t.row("root", s.Root)
+	t.row("run", s.RunID+", of "+s.AgentID)
+	t.row("policy", cmp.Or(s.PolicyDigest, "none"))
+	t.row("calls", fmt.Sprintf("%d allowed, %d stopped", s.Calls, s.Phantoms))
+}
