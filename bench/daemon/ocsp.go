@@ -82,7 +82,7 @@ func (b *bench) flood(s *site) {
 
 	var flooding sync.WaitGroup
 	var stop atomic.Bool
-	const wave = 10_000
+	const wave = 20_000
 	waves, asked := make(chan struct{}, 1), new(atomic.Int64)
 	for i := range 1024 {
 		c, request := dial(s.PublicURL), post(withNonce(s.request(s.serials[i%len(s.serials)])))
