@@ -72,6 +72,7 @@ func (h assuranceHost) Update(step func(time.Time) *apae.Record) error {
 		if e.context.Assurance = step(e.context.LoggedAt); e.context.Assurance == nil {
 			return errNothingToLog
 		}
+		e.context.AgentID = e.context.Assurance.About()
 		return nil
 	})
 	if errors.Is(err, errNothingToLog) {

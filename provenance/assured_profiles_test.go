@@ -37,6 +37,16 @@ func TestStandardNeedsTheAgentsOwnRecentCheckpointBeforeAWrite(t *testing.T) {
 	r.ask(alice, "DELETE /page").refused(428, apae.CheckpointRequired)
 }
 
+func TestAnUnsignedCheckpointCountsOnlyAtL1(t *testing.T) {
+	r := newRealm(t, assurance.Standard, `"workflows":[{"name":"billing","agents":["*"]},
+		{"name":"dev","agents":["*"],"checkpoints":true,"constraints":{"apae.assurance_profile":"relaxed"}}]`)
+	r.workflow = "dev"
+	r.ask(alice, "PUT /page").refused(428, apae.CheckpointRequired)
+	r.ask(alice, "PUT /page", Must(assurance.Task{Agent: alice, Action: ect.Checkpoint}.Token(nil, r.time()))).ok()
+	r.workflow = "billing"
+	r.ask(alice, "PUT /page").refused(428, apae.CheckpointRequired)
+}
+
 func TestAGateIsApprovedDeniedOrTimedOut(t *testing.T) {
 	r := newRealm(t, assurance.Standard, `"critical":["GET /launch*"],"approval_timeout":"10m"`)
 	held := func() { t.Helper(); r.ask(alice, "GET /launch").refused(423, apae.ApprovalPending) }

@@ -2,7 +2,10 @@ package provenance
 
 import (
 	"context"
+	"crypto"
+	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"testing"
@@ -14,6 +17,7 @@ import (
 	"github.com/warrant-ca/wcad/internal/apae/jws"
 	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
 	"github.com/warrant-ca/wcad/provenance/assurance"
+	"github.com/warrant-ca/wcad/provenance/internal/query"
 )
 
 func TestEveryCallGetsATokenOfTheProfilesLevel(t *testing.T) {
@@ -113,6 +117,13 @@ func TestALineageRunsFromTheSourcesThroughAgents(t *testing.T) {
 		t.Errorf("a source on the agent's word: %+v", l)
 	}
 
+	request := NewRequest(search, []byte("GET /page"))
+	request.DerivedFrom = []uint64{decoded[Delivery](r.askOf(bob, wiki, "GET /page")).SequenceNumber}
+	derived := claimsOf(Must(r.send(alice, request)).ExecutionContext)
+	if l := Must(r.archive().Trace(derived.ID)); !l.Complete || len(l.Agents) != 2 || len(l.Sources) != 2 {
+		t.Errorf("through derived_from: %+v", l)
+	}
+
 	// Someone else's export proves nothing without the keys, or with a link changed.
 	export := strings.Join(r.export(), "")
 	if l := Must(Must(apae.ReadArchive(strings.NewReader(export), apae.Bar{Level: ect.L2})).Trace(claimsOf(summary).ID)); l.Complete || l.Warrant != 0 {
@@ -203,6 +214,50 @@ func TestASpecificationChangesOnlyWithItsVersionAndOnTheRecord(t *testing.T) {
 	r.wontStart("give it a higher spec_version")
 	r.save("0.json", signDocument(strings.Replace(first, "1.0", "2.0", 1), NewKey()))
 	r.wontStart("none of operator_keys has signed it")
+}
+
+// A fickleKey signs only while it is there.
+type fickleKey struct {
+	crypto.Signer
+	away bool
+}
+
+func (k *fickleKey) Sign(random io.Reader, digest []byte, options crypto.SignerOpts) ([]byte, error) {
+	if k.away {
+		return nil, errors.New("the HSM is away")
+	}
+	return k.Signer.Sign(random, digest, options)
+}
+
+func TestWithoutItsKeyTheLayerDeliversNothingAndStillQuarantines(t *testing.T) {
+	r, key := newRealm(t, assurance.Standard, ""), &fickleKey{NewKey(), true}
+	r.config.Assurance.Key = key
+	r.restart()
+	r.ask(alice, "GET /page").refused(503, apae.SigningUnavailable)
+	r.forge(alice, 2)
+	r.submit(alice, Must(assurance.Task{Agent: alice, Action: "x"}.Token(NewKey(), r.time()))).refused(503, apae.SigningUnavailable)
+	key.away = false
+	r.ask(alice, "GET /page").refused(503, apae.Quarantined)
+}
+
+func TestAnMCPToolIsAnActionAndItsArgumentsAreTargets(t *testing.T) {
+	r := newRealm(t, assurance.Standard, `"trust":{"beta":0.99}`, specFor(alice, "continuous"))
+	r.config.Level, r.config.Routes[1].MCP, r.config.Routes[1].Reads = WAL1, true, []string{"*"}
+	r.restart()
+	tool := func(name, arguments string) answer {
+		return r.ask(alice, string(query.ToolCall{Name: name, Arguments: []byte(arguments)}.JSON()))
+	}
+	r.ask(alice, query.ListTools).ok()
+	r.wantScore(alice, 0.5)
+	if action := claimsOf(tool("summarise", `{"hosts":["edge-1"]}`).token()).Action; action != "summarise" {
+		t.Error(action)
+	}
+	tool("summarise", `{"hosts":["core-router-1"]}`).refused(403, apae.BehaviourViolation)
+	tool("reboot", `{}`).refused(403, apae.BehaviourViolation)
+	tool(apae.Listing, `{}`).refused(403, apae.BehaviourViolation)
+	if tool(ect.Quarantine, `{}`).refused(400, apae.BadToken); r.verdicts(ect.Quarantine) != nil {
+		t.Error("an agent had the layer sign a verdict")
+	}
 }
 
 func (r *realm) wontStart(words ...string) {

@@ -48,12 +48,12 @@ func (l *Layer) announcePruning() (through uint64, _ error) {
 		through = next.SequenceNumber - 1
 		pruning := &record.Pruning{Last: record.Head{EntryHash: next.PreviousHash.String(), SequenceNumber: through}}
 		e := &entry{context: record.Context{Event: record.Pruned, Pruned: pruning}}
-		err := l.ledger.commit(e, func(s *state) error {
+		err := l.ledger.commit(e, func(s *state) (err error) {
 			pruning.Writes, pruning.Standings = s.writes.unreviewed(), s.runs.standings()
 			if s.assurance != nil {
-				e.context.Assurance = s.assurance.Snapshot()
+				e.context.Assurance, err = s.assurance.Snapshot()
 			}
-			return nil
+			return err
 		})
 		if err != nil {
 			return 0, err

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/warrant-ca/wcad/internal/apae/ect"
 	"github.com/warrant-ca/wcad/internal/apae/lineage"
@@ -32,7 +33,10 @@ type Archive struct {
 	tokens   []*archived
 	byID     map[string]*archived
 	byOutput map[string]string // the first token with each out_hash
-	previous *warrant.LogEntry
+
+	previous  *warrant.LogEntry
+	derived   map[uint64][]uint64 // the derived_from of each request that is still open
+	delivered map[uint64]string   // the token of each delivery
 }
 
 // An archived token is kept as text, since a log has many and a query needs few.
@@ -43,13 +47,14 @@ type archived struct {
 	key         warrant.PublicKey // the log's word
 	source      warrant.SourceID  // that delivered its output
 	warrant     float64
-	claimed     string // its apae.data_source, if it has an output
+	derivedFrom []uint64 // deliveries that the query rested on
+	claimed     string   // its apae.data_source, if it has an output
 }
 
 // ReadArchive reads tokens, one to a line or in a JSON array, or the export of a
 // layer's log, whose chain of hashes it checks.
 func ReadArchive(in io.Reader, bar Bar) (*Archive, error) {
-	a := &Archive{bar: bar, byID: map[string]*archived{}, byOutput: map[string]string{}}
+	a := &Archive{bar: bar, byID: map[string]*archived{}, byOutput: map[string]string{}, derived: map[uint64][]uint64{}, delivered: map[uint64]string{}}
 	text := bufio.NewReader(textfile.NewReader(in))
 	start, err := text.Peek(64)
 	if err != nil && !errors.Is(err, io.EOF) {
@@ -122,11 +127,16 @@ func (a *Archive) readEntry(data []byte, line int) error {
 	}
 	a.previous = e
 	var context struct {
-		Assurance Record   `json:"assurance"`
-		Warrant   *float64 `json:"warrant"`
+		Assurance   Record   `json:"assurance"`
+		Warrant     *float64 `json:"warrant"`
+		Request     uint64   `json:"request"`
+		DerivedFrom []uint64 `json:"derived_from"`
 	}
 	if err := json.Unmarshal(e.Context, &context); err != nil {
 		return err
+	}
+	if context.DerivedFrom != nil {
+		a.derived[e.SequenceNumber] = context.DerivedFrom
 	}
 	for i, entry := range context.Assurance.Tokens {
 		if entry.Token == nil {
@@ -135,6 +145,8 @@ func (a *Archive) readEntry(data []byte, line int) error {
 		held := &archived{line: line, logged: true, agent: entry.Agent.ID, key: entry.Key}
 		if t := entry.Token; i == 0 && context.Warrant != nil && t.Input == ect.Hash(e.Query) && t.Output == ect.Hash(e.Response) {
 			held.source, held.warrant = e.SourceID, *context.Warrant
+			held.derivedFrom, a.delivered[e.SequenceNumber] = a.derived[context.Request], t.ID
+			delete(a.derived, context.Request)
 		}
 		if err := a.add(entry.Token, held); err != nil {
 			return err
@@ -192,10 +204,10 @@ func (a *Archive) TokensOf(agent string) (tokens []*ect.Token, others int, _ err
 		}
 		// Others' tokens are checked too, or a changed iss would hide a token.
 		t, err := a.open(held)
-		own := t.Issuer == agent || t.Issuer == ""
 		if err != nil {
 			return nil, 0, fmt.Errorf("line %d: the token %s: %w", held.line, t.ID, err)
 		}
+		own := t.Issuer == agent || t.Issuer == ""
 		switch did := t.Action != Listing && (t.Ext.Refusal == "" || t.Ext.Refusal == string(BehaviourViolation)); {
 		case own || t.Ext.Agent == agent && did:
 			tokens = append(tokens, t)
@@ -221,6 +233,11 @@ func (a *Archive) Trace(idOrHash string) (*lineage.Lineage, error) {
 			ID: id, Agent: held.agent, Action: t.Action, At: t.Time(), Parents: append([]string{}, t.Parents...), Input: t.Input, Output: t.Output,
 			Transformations: t.Ext.Transformations, Classification: t.Ext.Classification,
 			Source: string(held.source), Warrant: held.warrant, Verified: short == nil,
+		}
+		for _, number := range held.derivedFrom {
+			if parent := cmp.Or(a.delivered[number], fmt.Sprint("entry ", number)); !slices.Contains(step.Parents, parent) {
+				step.Parents = append(step.Parents, parent)
+			}
 		}
 		if step.Source == "" && !a.delivers(t.Parents, held.claimed) {
 			step.Source = held.claimed // the agent's own word, which carries no warrant

@@ -157,7 +157,7 @@ func (s *step) admit(c *Call, parents []string) (err error) {
 		return refuse(LowTrust, "this workflow needs a trust of %g, which %s lacks", r.minSourceTrust, c.Source)
 	case c.Listing:
 		return nil
-	case consequential && r.checkpointed && !s.history(c.Agent.ID).Checkpointed(s.now, r.checkpointWindow):
+	case consequential && r.checkpointed && !s.checkpointed(r, c.Agent.ID):
 		return refuse(CheckpointRequired, "this call counts as consequential, so the agent must record an %s token in the %s before it", ect.Checkpoint, r.checkpointWindow)
 	case rule != nil:
 		err = s.awaitCall(c, "low trust, under the rule "+rule.ID, rule.RequiredRole)
@@ -194,7 +194,7 @@ func (e *Engine) Seal(c *Call, o Outcome) (*Record, error) {
 		_ = e.begin(c) // the call was refused already
 	}
 	claims := e.claims(c)
-	if claims.Action, claims.Input = behaviour.Clip(c.Action), ect.Hash(c.Query); ect.IsProtocol(claims.Action) {
+	if claims.Action, claims.Input = behaviour.Clip(c.Action), ect.Hash(c.Query); ect.IsProtocol(claims.Action) || claims.Action == Listing && !c.Listing {
 		claims.Action = "call" // an agent's choice of a tool's name must not pass for the layer's verdict
 	}
 	claims.Ext.Refusal, claims.Ext.Target = string(o.Refusal), behaviour.Clip(c.forbidden)

@@ -141,7 +141,7 @@ func (e *Engine) mint(agent trust.Subject, claims ect.Claims, level ect.Level, n
 	}
 	var err error
 	if entry.Token, err = ect.New(claims, signer); err != nil {
-		return entry, refuse(SigningUnavailable, "the layer cannot make its token").because(err)
+		return entry, refuse(SigningUnavailable, "the layer cannot sign its token, so it hands nothing over; a write may have happened").because(err)
 	}
 	return entry, nil
 }

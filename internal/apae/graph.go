@@ -24,6 +24,7 @@ type graph struct {
 	// The layer's own tokens are shelved apart, so that calls never push out an
 	// agent's token while a copy of it could still pass as fresh.
 	minted, taken shelf
+	room          int                                       // on each
 	workflows     *simplelru.LRU[string, assurance.Profile] // the strongest that each has run under
 }
 
@@ -51,7 +52,7 @@ type shelf struct {
 
 func newGraph() *graph {
 	workflows, _ := simplelru.NewLRU[string, assurance.Profile](maxWorkflows, nil) // fails only on a size below 1
-	return &graph{nodes: map[string]*node{}, workflows: workflows}
+	return &graph{room: shelfSize, nodes: map[string]*node{}, workflows: workflows}
 }
 
 func digestOf(t *ect.Token) [sha256.Size]byte { return sha256.Sum256([]byte(t.String())) }
@@ -82,7 +83,7 @@ func (g *graph) add(entry Entry, at time.Time) {
 		s = &g.minted
 	}
 	g.nodes[n.id], s.nodes, s.size = n, append(s.nodes, n), s.size+n.size
-	for s.size > shelfSize && (entry.Minted || s.nodes[0].stale(at)) {
+	for s.size > g.room && (entry.Minted || s.nodes[0].stale(at)) {
 		delete(g.nodes, s.nodes[0].id)
 		s.size -= s.nodes[0].size
 		s.nodes[0], s.nodes = nil, s.nodes[1:]
@@ -95,7 +96,7 @@ func (n *node) stale(now time.Time) bool { return now.Sub(n.logged) > ect.MaxAge
 
 // full says that agents' tokens come faster than they can be remembered.
 func (g *graph) full(now time.Time) bool {
-	return g.taken.size > shelfSize && !g.taken.nodes[0].stale(now)
+	return g.taken.size > g.room && !g.taken.nodes[0].stale(now)
 }
 
 // ancestors returns no less than the number of tokens above a child of parents.

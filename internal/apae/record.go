@@ -28,6 +28,23 @@ func (r *Record) empty() bool {
 	return r.Act == nil && r.Hold == nil && r.Holder == nil && len(r.Changes)+len(r.Known)+len(r.Tokens) == 0
 }
 
+// About returns the ID of the local agent whom the record concerns, or "".
+func (r *Record) About() string {
+	switch {
+	case r.Hold != nil:
+		return r.Hold.Agent
+	case r.Act != nil:
+		return r.Act.Agent
+	case len(r.Tokens) > 0 && r.Tokens[0].Agent.Kind == trust.Agent:
+		return r.Tokens[0].Agent.ID
+	case len(r.Changes) > 0 && r.Changes[0].Subject.Kind == trust.Agent:
+		return r.Changes[0].Subject.ID
+	case len(r.Known) > 0 && r.Known[0].Subject.Kind == trust.Agent:
+		return r.Known[0].Subject.ID
+	}
+	return ""
+}
+
 // An Entry is a token in the ledger.
 type Entry struct {
 	// Agent did the task or had it done. Of the layer's verdicts, it is the subject.
@@ -47,6 +64,7 @@ type Act struct {
 	Action     string          `json:"action"`
 	Agent      string          `json:"agent_id"`
 	Token      string          `json:"jti"`
+	Unsigned   bool            `json:"unsigned,omitempty"`   // a checkpoint that counts only at L1
 	Violations []ect.Violation `json:"violations,omitempty"` // left for the periodic check
 	Watched    bool            `json:"watched,omitempty"`    // a compliance check will cover it
 	Workflow   string          `json:"workflow,omitempty"`

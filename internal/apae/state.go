@@ -1,6 +1,9 @@
 package apae
 
 import (
+	"cmp"
+	"encoding/json"
+	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -14,6 +17,7 @@ const (
 	maxNotices    = 100 // for each agent; the oldest give way
 	maxViolations = 5   // in one compliance check, whose ext has 4096 bytes
 	maxIdentities = 100_000
+	maxSnapshot   = 64 << 20 // a larger entry could not be read back
 )
 
 // state is what the records have made.
@@ -30,7 +34,8 @@ type state struct {
 
 // A watch follows one agent's behaviour.
 type watch struct {
-	history behaviour.History
+	history  behaviour.History
+	unsigned behaviour.History // of checkpoints alone
 	period
 	check *ect.Token // the latest
 }
@@ -67,7 +72,7 @@ func (s *state) restore(parameters trust.Parameters, from *Snapshot) {
 }
 
 // Snapshot returns a record for the entry that announces a pruning. It is called with the log locked.
-func (e *Engine) Snapshot() *Record {
+func (e *Engine) Snapshot() (*Record, error) {
 	s := &Snapshot{Rows: e.scores.Rows(), Holds: slices.Collect(maps.Values(e.holds)), Specs: e.specs, Notices: e.notices}
 	for subject, key := range e.known {
 		s.Known = append(s.Known, Identity{key, subject})
@@ -77,7 +82,10 @@ func (e *Engine) Snapshot() *Record {
 			s.Holders = append(s.Holders, Holder{agent, subject})
 		}
 	}
-	return &Record{Snapshot: s}
+	if text, err := json.Marshal(s); err != nil || len(text) > maxSnapshot {
+		return nil, cmp.Or(err, fmt.Errorf("assurance's state takes more than %d bytes, too many for an entry, so retention deletes nothing", maxSnapshot))
+	}
+	return &Record{Snapshot: s}, nil
 }
 
 // Apply takes in a record that was logged at a time. It is called with the log locked.
@@ -140,6 +148,10 @@ func (s *state) watch(agentID string) *watch {
 }
 
 func (w *watch) add(act *Act, at time.Time) {
+	if act.Unsigned {
+		w.unsigned.Add(act.Action, at)
+		return
+	}
 	if w.history.Add(act.Action, at); !act.Watched {
 		return
 	}

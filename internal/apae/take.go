@@ -143,7 +143,9 @@ func (s *step) takeOwn(c *Call, entry Entry, about trust.Subject) error {
 	if !passes && rule == nil {
 		return lowTrust(r, c.Agent.ID)
 	}
-	s.Tokens, s.Act = append(s.Tokens, entry), act
+	if s.Tokens, s.Act = append(s.Tokens, entry), act; act != nil {
+		act.Unsigned = !t.Signed()
+	}
 	switch {
 	case !passes: // what a person would have to approve moves no score
 	case t.Action == ect.Error || t.Action == ect.RollbackRequest:

@@ -19,6 +19,12 @@ func (s *state) history(agentID string) *behaviour.History {
 	return new(behaviour.History)
 }
 
+// checkpointed reports whether the agent has a recent checkpoint of the level that the rules ask.
+func (s *step) checkpointed(r *rules, agentID string) bool {
+	w := s.watches[agentID]
+	return w != nil && (w.history.Checkpointed(s.now, r.checkpointWindow) || r.level == ect.L1 && w.unsigned.Checkpointed(s.now, r.checkpointWindow))
+}
+
 // checkBehaviour returns the act to record if the task goes ahead, or nil if
 // nothing cares. It goes by the layer's clock, since an agent chooses its iat.
 func (s *step) checkBehaviour(c *Call, id, action string, targets func() []string) (*Act, error) {

@@ -50,7 +50,7 @@ func serve(t *testing.T, h http.Handler) string {
 	return server.URL
 }
 
-func newStack(t *testing.T) *stack {
+func newStack(t *testing.T, adjust ...func(*provenance.Config)) *stack {
 	root, key := NewRoot("root", time.Now()), NewKey()
 	issuer := root.NewWCA("health")
 	s := &stack{credential: Must(warrant.NewCredential(issuer.NewSource("papers", key).JSON, []warrant.WCACertificate{issuer.JSON}))}
@@ -84,6 +84,9 @@ func newStack(t *testing.T) *stack {
 	config := provenance.Config{
 		Dir: t.TempDir(), Level: provenance.WAL2, Registry: s, Trust: warrant.Config{Roots: []warrant.WCACertificate{root.JSON}, Status: s},
 		Routes: []provenance.Route{{SourceID: "urn:wca:source:papers", URL: sourceURL, MCP: true}},
+	}
+	for _, f := range adjust {
+		f(&config)
 	}
 	s.agentKey, s.verifier = NewKey(), Must(warrant.NewVerifier(config.Trust))
 	s.token = Must(provenance.AddPrincipal(config.Dir, provenance.Principal{ID: "agent", Role: provenance.RoleAgent, Key: PublicKey(s.agentKey)}))
