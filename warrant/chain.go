@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/warrant-ca/wcad/internal/curve"
@@ -15,6 +16,9 @@ type Chain struct {
 	credential *Credential
 	wcas       []WCACertificate // the source's issuer first, the root last
 	window     window
+
+	linking sync.Once
+	links   []Link
 }
 
 // A Link is one certificate whose status matters, named as OCSP and CRLs name it.
@@ -27,6 +31,11 @@ type Link struct {
 
 // Links returns the source's certificate, then each WCA's below the root.
 func (c *Chain) Links() []Link {
+	c.linking.Do(func() { c.links = c.link() })
+	return slices.Clone(c.links)
+}
+
+func (c *Chain) link() []Link {
 	subject, serial := string(c.credential.source.SourceID), c.credential.source.Serial()
 	links := make([]Link, len(c.wcas))
 	for i, issuer := range c.wcas {
@@ -112,7 +121,7 @@ func (t trust) build(credential *Credential) (*Chain, error) {
 	if !issuer.IssuesSources(source.Domain) {
 		return nil, DomainOutOfScope.because("%s may not certify sources in %s", issuer.ID, source.Domain)
 	}
-	return &Chain{credential, wcas, validity(source, wcas)}, nil
+	return &Chain{credential: credential, wcas: wcas, window: validity(source, wcas)}, nil
 }
 
 // path returns the chain proof with short entries filled in, ending in a pinned root.

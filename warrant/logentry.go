@@ -133,7 +133,7 @@ func (e *LogEntry) read(r reader, readWarrant func(*Certificate, reader) error) 
 			e.Warrant = new(Certificate)
 			return readWarrant(e.Warrant, r)
 		case "context":
-			raw, err := r.Raw()
+			raw, err := r.RawObject()
 			e.Context = append(e.Context, raw...)
 			return err
 		case "previous_hash":

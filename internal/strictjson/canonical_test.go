@@ -9,7 +9,7 @@ import (
 )
 
 func TestWhatIsCalledCanonicalIsUnchangedByJCS(t *testing.T) {
-	if !IsCanonical([]byte(`{"a":[1,0.25,{},[]],"b":"é x","c":null}`)) {
+	if !IsCanonical([]byte(`{"a":[1,0.25,{},[]],"b":"x y","c":null}`)) {
 		t.Fatal("plain canonical text is not recognised")
 	}
 	names := rapid.SampledFrom([]string{`"a"`, `"b"`, `"ab"`, `""`, `"\u0061"`, `"😀"`, `"דּ"`, ` "c"`})
@@ -31,7 +31,10 @@ func TestWhatIsCalledCanonicalIsUnchangedByJCS(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		for range 50 {
 			text := "[" + value(t, 3) + "]"
-			if want, err := jcs.Transform([]byte(text)); IsCanonical([]byte(text)) && (err != nil || string(want) != text) {
+			if cut := rapid.IntRange(-len(text), len(text)-1).Draw(t, "cut"); cut >= 0 {
+				text = text[:cut] + text[cut+1:]
+			}
+			if want, err := jcs.Transform([]byte(text)); IsCanonical([]byte(text)) && (err != nil || NewDecoder([]byte(text), 64).Skip() != nil || string(want) != text) {
 				t.Fatalf("%s is called canonical, but JCS gives %s, %v", text, want, err)
 			}
 		}
