@@ -150,13 +150,13 @@ func actionsToken(ctx context.Context, address, bearer, audience string) (string
 	if err := oidc.CheckURL(address); err != nil {
 		return "", err
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil) //nolint:gosec // the runner names its own address
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
 	if err != nil {
 		return "", err
 	}
 	request.URL.RawQuery = strings.TrimPrefix(request.URL.RawQuery+"&audience="+url.QueryEscape(audience), "&")
 	request.Header.Set("Authorization", "Bearer "+bearer)
-	response, err := fetch.Client(&http.Client{Timeout: 30 * time.Second}).Do(request) //nolint:gosec // as above
+	response, err := fetch.Client(&http.Client{Timeout: 30 * time.Second}).Do(request)
 	if err != nil {
 		return "", err
 	}

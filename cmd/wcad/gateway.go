@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"os"
 	"path/filepath"
 	"strings"
 	"time"
@@ -123,10 +124,12 @@ func (g gateway) run(config provenance.Config) (err error) {
 		})
 	}
 	if g.listens {
+		urlFile := filepath.Join(config.Dir, gatewayURLFile)
+		defer os.Remove(urlFile) //nolint:errcheck // a stale address only fails to connect
 		running.Go(func() error { return serveLayer(ctx, l, layer, config) })
 		running.Go(func() error {
 			config.Logger.Info("serving", "url", address, "level", config.Level, "routes", len(config.Routes))
-			return durable.Replace(filepath.Join(config.Dir, gatewayURLFile), []byte(address+"\n"), 0o644)
+			return durable.Replace(urlFile, []byte(address+"\n"), 0o644)
 		})
 	}
 	return running.Wait()

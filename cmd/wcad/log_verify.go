@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -32,6 +33,9 @@ without anchors. For that, give a --head that was kept elsewhere, and --layer-ke
 		Example: "  wcad log verify --root root.json --offline --head head.cose --layer-key layer.pem export.jsonl",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			if trust.at != "" {
+				return errors.New("a log takes no --at: each entry is judged at its own logged_at")
+			}
 			var options attestlog.Options
 			if options.Trust, err = trust.load(cmd.Context(), cmd); err != nil {
 				return err
@@ -64,7 +68,7 @@ without anchors. For that, give a --head that was kept elsewhere, and --layer-ke
 		},
 	}
 	trust.add(cmd)
-	cobra.CheckErr(cmd.Flags().MarkHidden("at")) // each entry has its own time
+	cobra.CheckErr(cmd.Flags().MarkHidden("at"))
 	cobra.CheckErr(cmd.Flags().MarkHidden("follow"))
 	cmd.Flags().StringVar(&logKey, "log-key", "", "a PEM `file` with the SCITT service's key, unless the root has certified it")
 	cmd.Flags().StringVar(&layerKey, "layer-key", "", "demand anchors, signed by a key in this PEM `file`")

@@ -86,7 +86,7 @@ func source(ts *testscript.TestScript, negated bool, args []string) {
 // fetch saves the body of a GET, which must answer 200 or, negated, must not.
 func fetch(ts *testscript.TestScript, negated bool, args []string) {
 	usage(ts, false, len(args) == 2, "[!] fetch URL FILE")
-	response, err := http.Get(args[0]) //nolint:gosec // the script's own daemon
+	response, err := http.Get(args[0])
 	ts.Check(err)
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)

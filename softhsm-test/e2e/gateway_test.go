@@ -191,3 +191,14 @@ func crash(ts *testscript.TestScript, negated bool, args []string) {
 		ts.Fatalf("the log lost %d delivered calls", len(given))
 	}
 }
+
+func TestTheLayerLinksNoPartOfTheCAAndNoKeystore(t *testing.T) {
+	list := exec.Command("go", "list", "-deps", "../../provenance/...")
+	list.Env = append(os.Environ(), "CGO_ENABLED=0")
+	dependencies := string(Must(list.Output()))
+	for _, unwanted := range []string{"wcad/ca\n", "wcad/internal/store", "wcad/internal/keystore", "pkcs11", "runtime/cgo"} {
+		if strings.Contains(dependencies, unwanted) {
+			t.Errorf("it depends on %s", unwanted)
+		}
+	}
+}
