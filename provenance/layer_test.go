@@ -84,6 +84,14 @@ func TestNoFreshStatusMeansNoCall(t *testing.T) {
 	}
 }
 
+func TestAWarrantLoggedAfterItsCertificateEndedIsABadEntry(t *testing.T) {
+	w := newWorld(t)
+	w.read(alice, wiki, 0.6)
+	wantFault(t, verifyLines(rechain(w.export(), func(e *warrant.LogEntry) {
+		e.Context = []byte(strings.Replace(string(e.Context), `"logged_at":"2`, `"logged_at":"3`, 1))
+	}), w.options()), warrant.Expired, 2)
+}
+
 func TestARevocationDuringTheCallStopsItsDelivery(t *testing.T) {
 	w := newWorld(t)
 	w.onPath = func(q wire.Question, ask asker) []byte { defer w.revokeWiki(); return ask(q) }

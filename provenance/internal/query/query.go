@@ -63,6 +63,9 @@ func climbs(path string) bool {
 				return true
 			}
 		}
+		if !strings.Contains(path, "%") {
+			return false
+		}
 		again := strings.NewReplacer("%25", "%", "%2e", ".", "%2f", "/", "%5c", `\`, "%3b", ";").Replace(strings.ToLower(path))
 		if again == strings.ToLower(path) {
 			return false
