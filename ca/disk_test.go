@@ -19,20 +19,23 @@ import (
 const diskVariable = "WCAD_TEST_DISK"
 
 // The disk is an 8 MiB tmpfs in a mount namespace of the test's own. Where the
-// system allows none, a limit on the size of files stands in for it.
+// system allows none, a limit on the size of files stands in for the database's.
 func TestAFullDiskLosesNothingThatWasAcknowledged(t *testing.T) {
 	if onPostgres() {
 		t.Skip("the database server has its own disk")
 	}
 	if disk := os.Getenv(diskVariable); disk != "" {
-		survivesFullDisk(t, disk, fillTmpfs)
+		t.Run("database", func(t *testing.T) { fillDatabase(t, disk, fillTmpfs) })
+		t.Run("mirror", func(t *testing.T) {
+			newFixture(t, func(c *Config) { c.MirrorDir = disk }).survivesFullDisk(disk, fillTmpfs, 0, 4, 8)
+		})
 		return
 	}
 	disk := t.TempDir()
 	mounted := []string{"-rm", "sh", "-c", `mount -t tmpfs -o size=8m tmpfs "$0" && exec "$@"`, disk}
 	if exec.Command("unshare", append(mounted, "true")...).Run() != nil {
 		t.Log("with a file-size limit")
-		survivesFullDisk(t, disk, limitFileSize)
+		fillDatabase(t, disk, limitFileSize)
 		return
 	}
 	t.Log("on a tmpfs")
@@ -58,46 +61,36 @@ func fillTmpfs(t *testing.T, disk string, room int64) func() {
 func limitFileSize(t *testing.T, disk string, room int64) func() {
 	var before syscall.Rlimit
 	check(t, syscall.Getrlimit(syscall.RLIMIT_FSIZE, &before))
-	for _, file := range []string{"registry.db-wal", "entries"} {
-		if info, err := os.Stat(filepath.Join(disk, file)); err == nil {
-			room += info.Size()
-		}
-	}
+	room += must(os.Stat(filepath.Join(disk, "registry.db-wal"))).Size()
 	check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: uint64(room), Max: before.Max}))
 	return func() { check(t, syscall.Setrlimit(syscall.RLIMIT_FSIZE, &before)) }
 }
 
-func survivesFullDisk(t *testing.T, disk string, fill filler) {
-	for _, c := range []struct {
-		name  string
-		place func(*Config)
-		rooms []int64 // so that the disk runs out at different steps
-	}{
-		{"database", func(c *Config) { c.Database = filepath.Join(disk, "registry.db") }, []int64{0, 48 << 10, 96 << 10, 160 << 10, 240 << 10, 400 << 10}},
-		{"mirror", func(c *Config) { c.MirrorDir = disk }, []int64{0, 4 << 10, 8 << 10}},
-	} {
-		t.Run(c.name, func(t *testing.T) {
-			f := newFixture(t, c.place)
-			acknowledged := map[warrant.Serial][]string{} // what OCSP may say
-			for _, room := range c.rooms {
-				free := fill(t, disk, room)
-				err := f.workUntilFailure(fmt.Sprint("source-", room), acknowledged)
-				free()
-				if err == nil || codeOf(err) != "" {
-					t.Fatalf("the full disk showed as %v", err)
-				}
-				f.revokeFor(f.certify(application(fmt.Sprint("after-", room), pkitest.NewKey())).Subject, warrant.KeyCompromise)
-				f.restart()
-				for serial, allowed := range acknowledged {
-					if got := f.askOCSP(serial, f.healthWCA.X509); !slices.Contains(allowed, got) {
-						t.Errorf("%s is %s, want one of %q", serial, got, allowed)
-					}
-				}
+func fillDatabase(t *testing.T, disk string, fill filler) {
+	newFixture(t, func(c *Config) { c.Database = filepath.Join(disk, "registry.db") }).survivesFullDisk(disk, fill, 0, 48, 96, 160, 240, 400)
+}
+
+// survivesFullDisk works with each amount of room, so that it runs out at different steps.
+func (f *fixture) survivesFullDisk(disk string, fill filler, kibibytes ...int64) {
+	t := f.t
+	acknowledged := map[warrant.Serial][]string{} // what OCSP may say
+	for _, room := range kibibytes {
+		free := fill(t, disk, room<<10)
+		err := f.workUntilFailure(fmt.Sprint("source-", room), acknowledged)
+		free()
+		if err == nil || codeOf(err) != "" {
+			t.Fatalf("the full disk showed as %v", err)
+		}
+		f.revokeFor(f.certify(application(fmt.Sprint("after-", room), pkitest.NewKey())).Subject, warrant.KeyCompromise)
+		f.restart()
+		for serial, allowed := range acknowledged {
+			if got := f.askOCSP(serial, f.healthWCA.X509); !slices.Contains(allowed, got) {
+				t.Errorf("%s is %s, want one of %q", serial, got, allowed)
 			}
-			if f.verifyTrail(); len(acknowledged) == 0 {
-				t.Error("nothing was acknowledged, so nothing was shown")
-			}
-		})
+		}
+	}
+	if f.verifyTrail(); len(acknowledged) == 0 {
+		t.Error("nothing was acknowledged, so nothing was shown")
 	}
 }
 
