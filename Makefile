@@ -4,29 +4,30 @@ GOLANGCI := bin/tools/$(GOLANGCI_VERSION)/golangci-lint
 # Property tests draw the same cases in every run; RAPID_SEED=0 draws new ones.
 export RAPID_SEED ?= 1
 
-.PHONY: build demo test lint clean
+.PHONY: build demo test lint clean compiler
 
-build:
-	@scripts/install-packages cc
+build: compiler
 	go build -trimpath -o bin/wcad ./cmd/wcad
 
 demo: build
 	@scripts/install-packages softhsm openssl
 	@scripts/demo
 
-test: test-kernels
-	@scripts/install-packages cc softhsm openssl ssh postgres
+test: compiler test-kernels
+	@scripts/install-packages softhsm openssl ssh postgres
 	go test -race -count=1 -timeout 30m ./...
 	WCAD_TEST_STORE=postgres go test -race -count=1 -timeout 30m ./ca
 
-lint: $(GOLANGCI) lint-kernels
-	@scripts/install-packages cc
+lint: compiler $(GOLANGCI) lint-kernels
 	@unformatted=$$(gofmt -l . | grep -v /node_modules/); [ -z "$$unformatted" ] || { echo "run gofmt on:" $$unformatted >&2; exit 1; }
 	go vet ./...
 	$(GOLANGCI) run ./...
 
 $(GOLANGCI):
 	CGO_ENABLED=0 GOBIN=$(abspath $(@D)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+
+compiler:
+	@scripts/install-packages cc
 
 clean:
 	rm -rf bin

@@ -114,8 +114,8 @@ func TestOfRivalApplicationsOnlyOneIsIssued(t *testing.T) {
 
 func TestApproversMustBeDistinctAndInGoodStanding(t *testing.T) {
 	f := newFixture(t, func(c *Config) { c.Approvals = 2 })
-	first, firstAgain := f.appointAs("first", registry.RoleAuditor), f.appointAs("FIRST", registry.RoleAuditor)
-	second, third := f.appointAs("second", registry.RoleAuditor), f.appointAs("third", registry.RoleAuditor)
+	first, firstAgain := f.appointAuditor("first"), f.appointAuditor("FIRST")
+	second, third := f.appointAuditor("second"), f.appointAuditor("third")
 	id := f.apply(application("drugs", pkitest.NewKey())).ID
 	approve := func(by registry.Operator) (registry.State, error) {
 		e, err := f.Approve(t.Context(), by, id, "checked")

@@ -124,9 +124,9 @@ func (r *offlineRoot) transcript(now time.Time) transcript {
 	return transcript{warrant.Hash(r.publication.CRL).String(), "crl", []byte("{}"), []pki.Publication{r.publication}}
 }
 
-func (f *fixture) appointAs(name string, role registry.Role) registry.Operator {
+func (f *fixture) appointAuditor(name string) registry.Operator {
 	f.t.Helper()
-	access, err := f.Appoint(f.t.Context(), f.admin, Appointment{Name: name, Role: role, CSR: must(pki.NewCSR(pkitest.NewKey(), name))})
+	access, err := f.Appoint(f.t.Context(), f.admin, Appointment{Name: name, Role: registry.RoleAuditor, CSR: must(pki.NewCSR(pkitest.NewKey(), name))})
 	check(f.t, err)
 	return access.Operator
 }

@@ -90,7 +90,8 @@ func TestBadBodiesGetAProblemThatNamesTheCause(t *testing.T) {
 			t.Errorf("%.40s: got %s, want %s", body, got, want)
 		}
 	}
-	response := Must(d.client(d.appoint("admin", registry.RoleAdmin)).Post(d.api("/v1/domains"), "text/plain", strings.NewReader(`{"id":"x","description":"y"}`)))
+	response, err := d.client(d.appoint("admin", registry.RoleAdmin)).Post(d.api("/v1/domains"), "text/plain", strings.NewReader(`{"id":"x","description":"y"}`))
+	Check(t, err)
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusUnsupportedMediaType || response.Header.Get("Content-Type") != "application/problem+json" {
 		t.Errorf("a form that another site could send: %s, %s", response.Status, response.Header)

@@ -44,7 +44,8 @@ func TestShutdownLetsARequestInProgressFinish(t *testing.T) {
 	Must(io.WriteString(conn, "POST /ocsp HTTP/1.1\r\nHost: x\r\nContent-Length: 2\r\nExpect: 100-continue\r\n\r\n"))
 	answers := bufio.NewReader(conn)
 	next := func() int {
-		response := Must(http.ReadResponse(answers, nil))
+		response, err := http.ReadResponse(answers, nil)
+		Check(t, err)
 		defer response.Body.Close()
 		return response.StatusCode
 	}
