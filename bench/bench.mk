@@ -10,7 +10,7 @@ FUZZTIME ?= 30s
 bench: build
 	@scripts/install-packages softhsm
 	go -C bench run . -wcad $(abspath bin/wcad) $(BENCHFLAGS)
-	$(if $(BENCHFLAGS),,@$(MAKE) --no-print-directory bench-layer bench-daemon)
+	$(if $(BENCHFLAGS),,@$(MAKE) --no-print-directory bench-layer bench-witness bench-daemon)
 
 bench-daemon: build
 	@scripts/install-packages softhsm postgres

@@ -79,6 +79,7 @@ func printLayerTable(wcad string, only *regexp.Regexp, profile string) {
 // front of it. All are in this process, and talk over loopback.
 type site struct {
 	dir                string
+	root               warrant.WCACertificate
 	source             warrant.SignerConfig
 	layer              *provenance.Layer
 	servers            []*httptest.Server
@@ -109,7 +110,7 @@ func pooled() *http.Transport { return &http.Transport{MaxIdleConnsPerHost: 4 * 
 func newSite(profile *assurance.Config) *site {
 	// Not in /tmp, which may be memory, where an fsync costs nothing.
 	authority, s := newCA(), &site{dir: must(os.MkdirTemp(".", "layer")), client: &http.Client{Transport: pooled()}}
-	s.source = authority.enrol(newEd25519Key())
+	s.root, s.source = authority.root, authority.enrol(newEd25519Key())
 	responder := must(ocsp.NewResponder(ocsp.ResponderConfig{Backend: s}))
 	check(responder.SetIssuers([]ocsp.Issuer{
 		{ID: authority.root.ID, PublicKey: authority.root.PublicKey, Signer: authority.rootKey, NotAfter: days(2).Time()},

@@ -25,9 +25,14 @@ func main() {
 	profile := flag.String("cpuprofile", "", "write a profile to this `file`, with the path's name appended")
 	path := flag.String("path", "", "time this path alone, and print JSON (the command calls itself so)")
 	layer := flag.Bool("layer", false, "time the provenance layer instead")
+	runs := flag.Bool("witness", false, "time witness bundles instead")
 	flag.Parse()
 	log.SetFlags(0)
 
+	if *runs {
+		printWitnessTable(*wcad)
+		return
+	}
 	if *layer {
 		printLayerTable(*wcad, must(regexp.Compile(*only)), *profile)
 		return

@@ -57,6 +57,7 @@ func Open(ctx context.Context, config Config) (*Layer, error) {
 	if l.rules, err = newRulebook(config); err != nil {
 		return nil, err
 	}
+	l.rules.warnOfIdleRules(config)
 	highest, err := l.addRoutes()
 	if err != nil {
 		return nil, err

@@ -61,7 +61,7 @@ func (l *Layer) mediate(ctx context.Context, agent Principal, request Request) (
 	if !l.logs(c) {
 		return l.passThrough(ctx, c)
 	}
-	for _, stage := range []func(context.Context, *call) error{l.recordRequest, l.decide, l.lookUp, l.markWrite, l.forward, l.verify} {
+	for _, stage := range []func(context.Context, *call) error{l.joinRun, l.recordRequest, l.decide, l.lookUp, l.markWrite, l.forward, l.verify} {
 		if err := stage(ctx, c); err != nil {
 			return nil, l.reject(c, err)
 		}

@@ -3,7 +3,7 @@
 
 NODE_MODULES := examples/node_modules/.package-lock.json
 
-.PHONY: bench-layer lint-provenance
+.PHONY: bench-layer bench-witness lint-provenance
 
 test: $(NODE_MODULES)
 lint: lint-provenance
@@ -21,6 +21,9 @@ bin/demo-servers: examples/demo/main.go
 
 bench-layer: build
 	go -C bench run . -layer -wcad $(abspath bin/wcad) $(BENCHFLAGS)
+
+bench-witness: build
+	go -C bench run . -witness -wcad $(abspath bin/wcad)
 
 lint-provenance:
 	CGO_ENABLED=0 go build ./provenance/...

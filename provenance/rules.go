@@ -101,6 +101,17 @@ func newRulebook(config Config) (_ *rulebook, err error) {
 	return b, nil
 }
 
+// warnOfIdleRules does not refuse them, since one policy may serve several layers.
+func (b *rulebook) warnOfIdleRules(config Config) {
+	sources := map[string]bool{}
+	for _, r := range config.Routes {
+		sources[r.SourceID.Name()] = r.MCP
+	}
+	for _, id := range b.policy.Idle(sources) {
+		config.Logger.Warn("a rule of the policy matches no route; a tool's name is SOURCE, or SOURCE.TOOL on an MCP route", "rule", id)
+	}
+}
+
 func (b *rulebook) loadCards() error {
 	for agent, c := range b.Cards {
 		if c == nil {

@@ -47,14 +47,29 @@ func checkRunID(id string) error {
 	return nil
 }
 
+// inRun reports whether a call belongs to a run: the one that it names or, if rules apply to it, DefaultRun.
+func (l *Layer) inRun(c *call) bool {
+	_, hasCard := l.rules.cards[c.agent.ID]
+	return c.route != nil && (c.Run != "" || !c.listsTools() && (hasCard || l.rules.governsAll()))
+}
+
+// joinRun puts a run's terms on disk before anything of its first call is logged.
+func (l *Layer) joinRun(_ context.Context, c *call) error {
+	if !l.inRun(c) {
+		return nil
+	}
+	defer l.rules.takeTurn(c.agent.ID)()
+	_, err := l.currentRun(c.agent.ID, cmp.Or(c.Run, DefaultRun))
+	return err
+}
+
 // applyRules is the first decider, so that a blocked call causes nothing to be
 // sent, and a run holds the calls that later stages refuse.
 func (l *Layer) applyRules(ctx context.Context, c *call) error {
-	_, hasCard := l.rules.cards[c.agent.ID]
-	if !hasCard && l.rules.RequireCards {
+	if _, hasCard := l.rules.cards[c.agent.ID]; !hasCard && l.rules.RequireCards {
 		return &failure{refusal: Refusal{Reason: NoCard, Detail: "this layer serves only agents whose cards it holds", Status: http.StatusForbidden}}
 	}
-	if c.Run == "" && (c.listsTools() || !hasCard && !l.rules.governsAll()) {
+	if !l.inRun(c) {
 		return nil
 	}
 	v, entry, delay, err := l.judge(c)
@@ -94,7 +109,9 @@ func (l *Layer) judge(c *call) (v *record.Verdict, entry uint64, delay time.Dura
 		return nil, 0, 0, err
 	}
 	v = &record.Verdict{Index: run.calls, MCP: c.route.MCP, Nonce: hex.EncodeToString(c.Nonce), Verdict: policy.Allow}
-	if !c.listsTools() {
+	if c.listsTools() {
+		v.Beside = l.plainSources()
+	} else {
 		d := l.rules.policy.Decide(tool, run.history)
 		v.Verdict, v.Rule, v.Reason, v.Budgets = d.Verdict, d.Rule, d.Reason, d.Budgets
 		if err := l.applyCard(c, id, tool, v); err != nil {
@@ -108,6 +125,15 @@ func (l *Layer) judge(c *call) (v *record.Verdict, entry uint64, delay time.Dura
 	e.context.Run = &record.Run{ID: id, Opened: run.opened, Verdict: v}
 	err = l.ledger.append(e, nil)
 	return v, e.SequenceNumber, delay, err
+}
+
+func (l *Layer) plainSources() (ids []warrant.SourceID) {
+	for _, r := range l.config.Routes {
+		if !r.MCP {
+			ids = append(ids, r.SourceID)
+		}
+	}
+	return ids
 }
 
 // applyCard puts a call that the policy allows to the agent's card, if it has one.

@@ -57,13 +57,8 @@ func TestABudgetHoldsUnderConcurrentCallsAndARestart(t *testing.T) {
 	Check(t, w.callIn(bob, "one", wiki))
 	Check(t, w.callIn(alice, "two", wiki))
 
-	for _, line := range w.export() {
-		if c := Must(record.Parse(parseLine(line).Context)); c.Run != nil {
-			if c.Run.Terms == nil || c.Run.Terms.PolicyDigest != fmt.Sprintf("%x", sha256.Sum256([]byte(budgetPolicy))) {
-				t.Errorf("a run starts with %s", line)
-			}
-			break
-		}
+	if first := w.export()[0]; !strings.Contains(first, fmt.Sprintf(`"policy_digest":"%x"`, sha256.Sum256([]byte(budgetPolicy)))) {
+		t.Errorf("the log starts with %s", first)
 	}
 	w.verified()
 }

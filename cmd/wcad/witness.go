@@ -65,8 +65,10 @@ func newWitnessExportCommand() *cobra.Command {
 			} else if err != nil {
 				return err
 			}
-			if !run.Ended || unfinished > 0 {
-				note(cmd, "The run has no final step, or has calls with no outcome (%d). If it goes on, a later export has another root.", unfinished)
+			if unfinished > 0 {
+				note(cmd, "%d calls have no outcome in the log. If they get one, a later export has another root.", unfinished)
+			} else if !run.Ended {
+				note(cmd, "The run has no final step. If it goes on, a later export has another root.")
 			}
 			return report(cmd, exportedBundle{out, summary}, func(t *table) {
 				t.row("bundle", out)

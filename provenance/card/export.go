@@ -17,8 +17,8 @@ var ErrNoReceipts = errors.New("the log holds no such receipts")
 // The layer may be running.
 func ExportReceipts(layerDir, agentID, cardHash string, w io.Writer) error {
 	each := func(f func(*record.Verdict) error) error {
-		return record.Scan(layerDir, 0, func(_ *warrant.LogEntry, c *record.Context) error {
-			if c.AgentID != agentID || c.Run == nil || c.Run.Verdict == nil || c.Run.Verdict.Standing == nil {
+		return record.ScanRuns(layerDir, func(_ *warrant.LogEntry, c *record.Context) error {
+			if c.AgentID != agentID || c.Run.Verdict == nil || c.Run.Verdict.Standing == nil {
 				return nil
 			}
 			return f(c.Run.Verdict)

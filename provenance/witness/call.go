@@ -19,10 +19,18 @@ type request struct {
 	source       warrant.SourceID
 	query, nonce []byte
 	mcp          bool
+	beside       []warrant.SourceID // with a list of tools, the layer's sources that are not MCP
 }
 
 func (r request) json() json.RawMessage {
 	out := []byte("{")
+	if r.beside != nil {
+		out = append(out, `"beside":[`...)
+		for i, id := range r.beside {
+			out = append(append(out, comma(i)...), canon.String(id)...)
+		}
+		out = append(out, "],"...)
+	}
 	if r.mcp {
 		out = append(out, `"mcp":true,`...)
 	}
@@ -40,6 +48,8 @@ func parseRequest(text []byte) (r request, _ error) {
 			return in.Payload(&r.query, name)
 		case "nonce":
 			return in.Hex(&r.nonce)
+		case "beside":
+			return wire.Decode(in, &r.beside)
 		case "mcp":
 			return wire.Decode(in, &r.mcp)
 		}

@@ -32,10 +32,7 @@ type Run struct {
 // Runs lists the runs in a layer's folder, oldest first. The layer may be running.
 func Runs(layerDir string) ([]Run, error) {
 	runs, at := []Run{}, map[uint64]int{}
-	err := record.Scan(layerDir, 0, func(e *warrant.LogEntry, c *record.Context) error {
-		if c.Run == nil {
-			return nil
-		}
+	err := record.ScanRuns(layerDir, func(e *warrant.LogEntry, c *record.Context) error {
 		switch i, known := at[c.Run.Opened]; {
 		case c.Run.Terms != nil:
 			at[e.SequenceNumber], runs = len(runs), append(runs, Run{ID: c.Run.ID, AgentID: c.AgentID, Entry: e.SequenceNumber, StartedAt: c.LoggedAt})
@@ -128,7 +125,7 @@ func (x *exporter) takeVerdict(e *warrant.LogEntry, c *record.Context) error {
 	if err != nil {
 		return err
 	}
-	it := decided(request{e.SourceID, e.Query, nonce, v.MCP}, policy.Decision{Verdict: v.Verdict, Rule: v.Rule, Reason: v.Reason})
+	it := decided(request{e.SourceID, e.Query, nonce, v.MCP, v.Beside}, policy.Decision{Verdict: v.Verdict, Rule: v.Rule, Reason: v.Reason})
 	if x.addCall(it); it.index != v.Index {
 		return fmt.Errorf("it is call %d of its run, where call %d belongs", v.Index, it.index)
 	}

@@ -32,6 +32,9 @@ func (r *Replay) Catalog(context.Context) (provenance.Catalog, error) {
 
 // noteSource adds a recorded call's source to those of the run.
 func (r *recording) noteSource(asked request, it *item, at map[warrant.SourceID]int) {
+	for _, id := range asked.beside {
+		r.noteSource(request{source: id}, new(item), at)
+	}
 	i, known := at[asked.source]
 	if !known {
 		i, at[asked.source] = len(r.sources), len(r.sources)
@@ -56,7 +59,7 @@ func (r *Replay) Call(_ context.Context, call provenance.Request) (*provenance.D
 	if err := r.admit(len(call.Query) + len(call.Nonce)); err != nil {
 		return nil, err
 	}
-	it := r.play(request{source, call.Query, call.Nonce, isMCP}, true)
+	it := r.playLive(request{source: source, query: call.Query, nonce: call.Nonce, mcp: isMCP})
 	if it.list == phantomCalls() {
 		return nil, &provenance.Refusal{Reason: provenance.Blocked, Detail: policy.Explain(it.disposition == phantom, it.rule, it.reason), Status: http.StatusForbidden}
 	}
@@ -69,6 +72,22 @@ func (r *Replay) Call(_ context.Context, call provenance.Request) (*provenance.D
 	}
 	delivery := new(provenance.Delivery)
 	return delivery, delivery.UnmarshalJSON(it.response)
+}
+
+// playLive returns the entry to answer from. An MCP server asks for its sources'
+// lists all at once, so their order among themselves is no drift.
+func (r *Replay) playLive(asked request) *item {
+	at, recorded := len(r.run.items), r.was.requests
+	isList := func(i int) bool { return 0 <= i && i < len(recorded) && recorded[i].lists() }
+	for _, direction := range []int{1, -1} {
+		for i := at; asked.lists() && isList(i); i += direction {
+			if recorded[i].source == asked.source {
+				r.play(recorded[at], true)
+				return r.was.items[i]
+			}
+		}
+	}
+	return r.play(asked, true)
 }
 
 func replayedRefusal(reason warrant.Reason, fault chaos.Fault) error {

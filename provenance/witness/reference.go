@@ -43,6 +43,7 @@ func (v *verification) reference(meta canon.Object) {
 		length := binary.BigEndian.AppendUint64(nil, uint64(len(event)))
 		h = blake3.Sum256(slices.Concat([]byte("COGITATOR/WITNESS/V1/STEP"), h[:], []byte("|LENGTH|"), length, []byte("|CONTENT|"), event))
 	}
+	all := calls
 	var last uint64
 	for i, text := range steps {
 		step, event, err := referenceStep(text)
@@ -59,7 +60,9 @@ func (v *verification) reference(meta canon.Object) {
 	if len(calls) > 0 { // the root would not cover it
 		v.fail(transcriptFile, calls[0].place, "its step, %d, is out of order or not in %s", calls[0].step, traceFile)
 	}
-	v.Root = hex.EncodeToString(h[:])
+	if v.Root = hex.EncodeToString(h[:]); v.Root != statedRoot(v.files[rootFile]) {
+		v.locateByChain(steps, all)
+	}
 }
 
 func (v *verification) checkArtifacts() {
@@ -120,6 +123,7 @@ type referenceCall struct {
 	place       string
 	step, index uint64
 	event       []byte
+	members     canon.Object
 }
 
 func (v *verification) referenceCalls(meta canon.Object) (calls []referenceCall, ok bool) {
@@ -169,6 +173,7 @@ func (c *referenceCall) parse(text []byte, l list) error {
 	if err != nil {
 		return err
 	}
+	c.members = maps.Clone(o)
 	if err := cmp.Or(canon.Need(o, "step", &c.step), canon.Need(o, "tool_call_idx", &c.index), lowerToolName(o)); err != nil {
 		return err
 	}

@@ -41,8 +41,8 @@ func TestTheReferenceImplementationsBundleVerifies(t *testing.T) {
 	wantProblem(t, edited(t, dir, manifestFile, `"nix_provenance.json":`, `"../nix_provenance.json":`), Options{}, "not the name of a file")
 	wantProblem(t, edited(t, dir, manifestFile, `"meta_json":"`, `"meta_json":"../`), Options{}, "meta_json must be")
 	for _, c := range [][4]string{
-		{transcriptFile, `"hash":"1d9f`, `"hash":"2d9f`, "witness_root.txt"},
-		{traceFile, "task 7", "task 8", "witness_root.txt"},
+		{transcriptFile, `"hash":"1d9f`, `"hash":"2d9f`, "tool_transcript.json, entries[0]: it is not what line 52"},
+		{traceFile, "task 7", "task 8", "agent_trace.json, [7]: it is not what line 8"},
 		{metaFile, `"seed":42`, `"seed":43`, "witness_root.txt"},
 		{metaFile, `"seed":42`, `"seed":42.5`, "whole number"},
 		{transcriptFile, `"step":49`, `"step":51`, "entries[49]: its step"},

@@ -117,7 +117,7 @@ func (r *Replay) play(asked request, live bool) *item {
 	if queue := r.unasked[asked.key()]; len(queue) > 0 {
 		recorded := r.was.requests[queue[0]]
 		if match, r.unasked[asked.key()] = r.was.items[queue[0]], queue[1:]; live {
-			asked.nonce = recorded.nonce // the recorded warrant is for this one
+			asked = recorded // with the nonce that the recorded warrant is for
 		}
 	}
 	d, fault := policy.Decision{Verdict: policy.Allow}, chaos.Fault("")

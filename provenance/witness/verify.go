@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/warrant-ca/wcad/provenance/internal/canon"
@@ -97,6 +98,7 @@ func Verify(ctx context.Context, dir string, options Options) (*Report, error) {
 	if v.Root != "" {
 		v.checkRoot()
 	}
+	v.hintAtResaving()
 	v.OK = v.Problems == nil
 	return &v.Report, v.err
 }
@@ -152,12 +154,17 @@ func isHash(s string) bool { return hashPattern.MatchString(s) }
 
 // compareHash holds a file's hash against the manifest's.
 func (v *verification) compareHash(name, computed, listed string) {
-	if computed == listed {
-		return
+	if computed != listed {
+		v.fail(name, "", "its hash is %s, but the manifest has %.70q", computed, listed)
 	}
-	hint := ""
-	if bytes.HasPrefix(v.files[name], []byte("\ufeff")) || bytes.HasPrefix(v.files[name], []byte("\xff\xfe")) || bytes.Contains(v.files[name], []byte("\r\n")) {
-		hint = "; it seems to have been saved again as text, so copy bundles as binary files"
+}
+
+// hintAtResaving explains the first problem of a file that an editor or a checkout has converted.
+func (v *verification) hintAtResaving() {
+	for name, data := range v.files {
+		i := slices.IndexFunc(v.Problems, func(p Problem) bool { return p.File == name })
+		if i >= 0 && (bytes.HasPrefix(data, []byte("\ufeff")) || bytes.IndexByte(data, 0) >= 0 || bytes.Contains(data, []byte("\r\n"))) {
+			v.Problems[i].Detail += "; it has a byte-order mark, UTF-16 or CRLF, so copy bundles as binary files"
+		}
 	}
-	v.fail(name, "", "its hash is %s, but the manifest has %.70q%s", computed, listed, hint)
 }

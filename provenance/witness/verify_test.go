@@ -99,10 +99,10 @@ func TestAnExportIsTheDraftsBundleAndShowsWhoAnswered(t *testing.T) {
 	wantProblem(t, dir, Options{Expect: strings.Repeat("0", 64)}, "not the one expected")
 
 	advise(t, s.client, "aspirin") // after a final step, the same id opens another run
-	if _, err := Find(Must(Runs(s.dir)), "r1", agent); err == nil || !strings.Contains(err.Error(), "r1@2") {
+	if _, err := Find(Must(Runs(s.dir)), "r1", agent); err == nil || !strings.Contains(err.Error(), "r1@1 ") {
 		t.Errorf("got %v", err)
 	}
-	Must(Find(Must(Runs(s.dir)), "r1@2", agent))
+	Must(Find(Must(Runs(s.dir)), "r1@1", agent))
 }
 
 func TestAChangeToAnyByteFailsTheBundleAndNamesItsFile(t *testing.T) {
@@ -141,6 +141,7 @@ func TestTheEntryThatDiffersIsNamedEvenUnderANewManifest(t *testing.T) {
 		{chainFile, lines[2], lines[2] + lines[2], "hash_chain.txt, line 4"},
 		{metaFile, fmt.Sprintf(`"%x"`, sha256.Sum256([]byte(noMail))), "null", "policy_digest"},
 		{metaFile, `"schema_version":4`, `"schema_version":5`, "schema_version"},
+		{chainFile, "\n", "\r\n", "copy bundles as binary files"},
 		{traceFile, `"action":`, `"action": `, "departs from RFC 8785"},
 	} {
 		forged := edited(t, dir, c[0], c[1], c[2])

@@ -133,6 +133,30 @@ func (p *Policy) Digest() string {
 	return p.digest
 }
 
+// Idle lists the rules that plainly match no tool of the sources, given by name, and
+// with true for an MCP source. Such a rule is most likely mistyped.
+func (p *Policy) Idle(sources map[string]bool) (ids []string) {
+	if p == nil {
+		return nil
+	}
+	for _, r := range p.rules {
+		fixed, _, wild := strings.Cut(strings.ToLower(r.ToolPattern), "*")
+		passesDot := wild && (strings.Contains(r.ToolPattern, ".") || strings.Contains(r.ToolPattern, "**"))
+		fits := false
+		for name, mcp := range sources {
+			if mcp {
+				fits = fits || strings.HasPrefix(fixed, name+".") || passesDot && strings.HasPrefix(name, fixed)
+			} else {
+				fits = fits || r.tool.MatchString(name)
+			}
+		}
+		if !fits {
+			ids = append(ids, r.ID)
+		}
+	}
+	return ids
+}
+
 // A History counts a run's calls against each rule that has a budget, by the rule's index.
 type History map[int]uint64
 

@@ -75,3 +75,15 @@ func TestAMistypedPolicyIsRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestRulesThatCanMatchNoToolAreFound(t *testing.T) {
+	for pattern, idle := range map[string]bool{
+		"mail": false, "Papers.read": false, "pap*.read": false, "*.read": false, "p**": false, "*": false,
+		"mail.*": true, "papers": true, "p*": true, "paper.*": true,
+	} {
+		p, err := Parse(fmt.Appendf(nil, "schema_version = 1\nrules = [{id = 'a', tool_pattern = %q, verdict = 'block'}]", pattern))
+		if err != nil || (p.Idle(map[string]bool{"mail": false, "papers": true}) != nil) != idle {
+			t.Errorf("%s: %v", pattern, err)
+		}
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"github.com/warrant-ca/wcad/provenance/internal/chaos"
 	"github.com/warrant-ca/wcad/provenance/internal/flow"
 	"github.com/warrant-ca/wcad/provenance/internal/policy"
+	"github.com/warrant-ca/wcad/warrant"
 )
 
 // The events of runs.
@@ -67,16 +68,19 @@ func (s Step) Check() error {
 
 // A Verdict is the decision on the entry's query.
 type Verdict struct {
-	Budgets  []int          `json:"budgets,omitempty"` // the policy's rules that it counts against, from 0
-	Fault    chaos.Fault    `json:"fault,omitempty"`
-	Index    uint64         `json:"index"` // in the run, from 0
-	MCP      bool           `json:"mcp,omitempty"`
-	Nonce    string         `json:"nonce"` // hex
-	Reason   string         `json:"reason,omitempty"`
-	Receipt  string         `json:"receipt,omitempty"` // if a card was applied
-	Rule     string         `json:"rule,omitempty"`
-	Standing *Standing      `json:"standing,omitempty"` // after this call
-	Verdict  policy.Verdict `json:"verdict"`
+	// Beside, in a call for a list of tools, holds the sources that have no list. An
+	// MCP client sees them as tools too, so a replay must offer them.
+	Beside   []warrant.SourceID `json:"beside,omitempty"`
+	Budgets  []int              `json:"budgets,omitempty"` // the policy's rules that it counts against, from 0
+	Fault    chaos.Fault        `json:"fault,omitempty"`
+	Index    uint64             `json:"index"` // in the run, from 0
+	MCP      bool               `json:"mcp,omitempty"`
+	Nonce    string             `json:"nonce"` // hex
+	Reason   string             `json:"reason,omitempty"`
+	Receipt  string             `json:"receipt,omitempty"` // if a card was applied
+	Rule     string             `json:"rule,omitempty"`
+	Standing *Standing          `json:"standing,omitempty"` // after this call
+	Verdict  policy.Verdict     `json:"verdict"`
 }
 
 // A Standing is where an agent stands under a card. It outlasts the agent's runs.
