@@ -6,7 +6,7 @@ import (
 )
 
 // canonicalDepth is how deep a value is followed before it is left to the general reader.
-const canonicalDepth = 4
+const canonicalDepth = 6
 
 // IsCanonical reports whether data is plainly JSON in RFC 8785 form already, which
 // is far quicker to see than to bring about. It may say no to canonical text: one
