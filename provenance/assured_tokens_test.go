@@ -16,6 +16,7 @@ import (
 	"github.com/warrant-ca/wcad/internal/apae/ect"
 	"github.com/warrant-ca/wcad/internal/apae/jws"
 	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
+	"github.com/warrant-ca/wcad/internal/strictjson"
 	"github.com/warrant-ca/wcad/provenance/assurance"
 	"github.com/warrant-ca/wcad/provenance/internal/query"
 )
@@ -34,6 +35,11 @@ func TestEveryCallGetsATokenOfTheProfilesLevel(t *testing.T) {
 		if parent.Input != "uOp8cRDVA4I7Ar_O6qToZ9bsCm1zgZYC7EvjHjxKtZ8" || parent.Output != ect.Hash(first.Response) || parent.Action != "GET" ||
 			!slices.Equal(child.Parents, []string{parent.ID}) || child.Workflow != parent.Workflow {
 			t.Errorf("%s: %+v, then %+v", profile, parent.Claims, child.Claims)
+		}
+		for _, line := range r.export() { // or every call would pay for putting it in order
+			if context := parseLine(line).Context; !strictjson.IsCanonical(context) {
+				t.Errorf("not plainly canonical: %s", context)
+			}
 		}
 		r.askOf(alice, "urn:wca:source:nowhere", "HEAD /").refused(404, UnknownSource)
 		if refused := r.verdicts("HEAD")[0]; refused.Ext.Refusal != string(UnknownSource) || refused.Output != "" {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/gowebpki/jcs"
@@ -69,14 +70,11 @@ func (d *Document) Sign(key crypto.Signer) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	signed, err := s.signer.Sign(d.Content)
+	compact, err := s.Sign(d.Content)
 	if err != nil {
 		return nil, err
 	}
-	signature, err := signed.DetachedCompactSerialize()
-	if err != nil {
-		return nil, err
-	}
+	signature := s.header + "." + compact[strings.LastIndex(compact, "."):] // without the payload
 	others := slices.DeleteFunc(slices.Clone(d.signatures), func(old string) bool {
 		parsed, err := jose.ParseDetached(old, d.Content, algorithms())
 		return err != nil || parsed.Signatures[0].Protected.KeyID == s.Key.ID()

@@ -5,6 +5,7 @@ package jws
 import (
 	"crypto"
 	"crypto/ed25519"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -31,7 +32,9 @@ func algorithmOf(key warrant.PublicKey) jose.SignatureAlgorithm {
 // A Signer signs payloads of one type. It is safe for concurrent use if its key is.
 type Signer struct {
 	Key    warrant.PublicKey
-	signer jose.Signer
+	signer jose.OpaqueSigner
+	alg    jose.SignatureAlgorithm
+	header string // encoded once, as a layer signs for every call
 }
 
 // NewSigner returns a Signer that writes typ in its headers.
@@ -40,18 +43,21 @@ func NewSigner(key crypto.Signer, typ string) (*Signer, error) {
 	if err != nil {
 		return nil, err
 	}
-	options := new(jose.SignerOptions).WithType(jose.ContentType(typ)).WithHeader("kid", public.ID())
-	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: algorithmOf(public), Key: cryptosigner.Opaque(key)}, options)
-	return &Signer{public, signer}, err
+	alg := algorithmOf(public)
+	header, err := json.Marshal(map[string]string{"alg": string(alg), "kid": public.ID(), "typ": typ})
+	return &Signer{public, cryptosigner.Opaque(key), alg, base64.RawURLEncoding.EncodeToString(header)}, err
 }
 
-// Sign returns the compact serialisation.
+// Sign returns the compact serialisation (RFC 7515, section 7.1).
 func (s *Signer) Sign(payload []byte) (string, error) {
-	signed, err := s.signer.Sign(payload)
+	encoding := base64.RawURLEncoding
+	text := append(make([]byte, 0, len(s.header)+encoding.EncodedLen(len(payload))+100), s.header...)
+	text = encoding.AppendEncode(append(text, '.'), payload)
+	signature, err := s.signer.SignPayload(text, s.alg)
 	if err != nil {
 		return "", err
 	}
-	return signed.CompactSerialize()
+	return string(encoding.AppendEncode(append(text, '.'), signature)), nil
 }
 
 // A Message is a JWS whose signature has not been checked.
