@@ -97,7 +97,9 @@ func (e *LogEntry) AppendJSON(out []byte) []byte {
 	if e.Warrant != nil {
 		o = e.Warrant.AppendJSON(o.member("warrant_cert"))
 	}
-	if e.Context != nil {
+	if strictjson.IsCanonical(e.Context) { // it has no white space, and that is quicker to see
+		o = o.raw("context", string(e.Context))
+	} else if e.Context != nil {
 		o = o.raw("context", compact(e.Context))
 	}
 	return o.hex("previous_hash", e.PreviousHash[:]).hex("entry_hash", e.EntryHash[:]).close()
