@@ -165,7 +165,7 @@ func TestConcurrentVerdictsLeaveReceiptsWithNoGap(t *testing.T) {
 	}
 }
 
-func TestTaintOutlastsRetention(t *testing.T) {
+func TestTaintOutlastsRetentionAndANewCard(t *testing.T) {
 	w := newWorld(t, carded("no_adversarial_to_outbound"), func(c *Config) { c.Retention, c.SegmentSize = time.Hour, 1 })
 	Check(t, w.callIn(alice, "reading", search))
 	w.read(bob, wiki, 0.6)
@@ -178,6 +178,12 @@ func TestTaintOutlastsRetention(t *testing.T) {
 	wantReason(t, w.callIn(alice, "reading", wiki), Blocked)
 	if log := strings.Join(w.export(), ""); !strings.Contains(log, `"receipts":2`) {
 		t.Errorf("the receipts' numbers started again: %s", log)
+	}
+	carded("no_adversarial_to_outbound", "no_secret_to_public_sink")(&w.config)
+	w.restart()
+	wantReason(t, w.callIn(alice, "reading", wiki), Blocked)
+	if tally := w.tally(); tally.Denied != 1 {
+		t.Errorf("under the new card: %+v", tally)
 	}
 }
 

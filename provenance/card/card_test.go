@@ -13,6 +13,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/go-jose/go-jose/v4"
+
 	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
 	"github.com/warrant-ca/wcad/internal/vectors"
 	"github.com/warrant-ca/wcad/provenance/internal/flow"
@@ -121,7 +123,8 @@ func TestKeysAreReadFromPEMButNeverPrivateOnes(t *testing.T) {
 
 func TestReceiptsMustBeWholeAndFollowFromTheCardsRules(t *testing.T) {
 	signer, layer := NewKey(), NewKey()
-	c := Must(Verify(signed(signer, draft), by(signer)))
+	jwks := Must(json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: layer.Public()}}}))
+	c := Must(Verify(signed(signer, strings.Replace(draft, `"params":{`, `"params":{"trustJwks":`+string(jwks)+`,`, 1)), by(signer)))
 	var rules []receipt.Rule
 	for _, r := range c.Facts().Profile.Rules {
 		rules = append(rules, receipt.Rule{Name: flow.Rule(r.Name), Hash: r.Hash})
@@ -144,6 +147,7 @@ func TestReceiptsMustBeWholeAndFollowFromTheCardsRules(t *testing.T) {
 		return c.VerifyReceipts(strings.NewReader(strings.Join(lines, "\r\n\r\n")), key.Public())
 	}
 	good := issue(func(*receipt.Receipt) {})
+	Must(c.VerifyReceipts(strings.NewReader(good[0]))) // under the key that the card names
 	if tally := Must(verify(layer, good...)); tally.Allowed != 2 || tally.Denied != 1 {
 		t.Errorf("got %+v", tally)
 	}

@@ -72,8 +72,7 @@ const (
 	notRecorded warrant.Reason = "not_recorded" // a replay asked what its original did not
 )
 
-// failure is the draft's "response" of a call that got no answer. That of one
-// that did is the provenance.Delivery.
+// failure is the draft's "response" of a call that got no answer.
 func failure(reason warrant.Reason) json.RawMessage {
 	return canon.Object{"error": canon.Object{"reason": canon.String(reason)}.Join()}.Join()
 }

@@ -96,10 +96,7 @@ func (x *exporter) take(e *warrant.LogEntry, c *record.Context) (err error) {
 		waiting.response = failure(warrant.Reason(c.Reason))
 		delete(x.open, c.Request)
 	case waiting != nil && c.Event == record.Delivered:
-		waiting.response, err = canon.Marshal(provenance.Delivery{
-			Response: append([]byte{}, e.Response...), Certificate: e.Warrant, SequenceNumber: e.SequenceNumber,
-			Level: provenance.Level(c.WAL), Warrant: *cmp.Or(c.Warrant, new(0.0)), Lowered: c.Reason,
-		})
+		waiting.response, err = delivered(e, c)
 		delete(x.open, c.Request)
 	case c.Run == nil:
 		return nil
@@ -133,6 +130,18 @@ func (x *exporter) takeVerdict(e *warrant.LogEntry, c *record.Context) error {
 		it.fault, it.response, x.open[c.Request] = string(v.Fault), failure(unfinished), it
 	}
 	return nil
+}
+
+// delivered is the draft's "response" of a call that got an answer.
+func delivered(e *warrant.LogEntry, c *record.Context) ([]byte, error) {
+	text, err := provenance.Delivery{
+		Response: e.Response, Certificate: e.Warrant, SequenceNumber: e.SequenceNumber,
+		Level: provenance.Level(c.WAL), Warrant: *cmp.Or(c.Warrant, new(0.0)), Lowered: c.Reason,
+	}.MarshalJSON()
+	if err != nil {
+		return nil, err
+	}
+	return canon.JCS.Of(text)
 }
 
 // decided starts the transcript's entry for a verdict.
