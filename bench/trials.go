@@ -106,13 +106,17 @@ func (a algorithm) libraryOnTwoCores() figures {
 
 func onTwoCores(batch func()) figures {
 	timed := repeated(wallTime, batchSize, batch)
-	on := func(cores int) side {
-		return func(round int) float64 {
-			runtime.GOMAXPROCS(cores)
-			return timed(round)
-		}
+	two := func(round int) float64 {
+		runtime.GOMAXPROCS(2)
+		return timed(round)
 	}
-	return alternate(2*rounds, on(2), on(1))
+	one := func(round int) float64 {
+		runtime.GOMAXPROCS(1)
+		var cores, rates float64
+		onEachCore(func() { cores, rates = cores+1, rates+1/timed(round) })
+		return cores / rates
+	}
+	return alternate(2*rounds, two, one)
 }
 
 func (a algorithm) forged(percent int) figures {

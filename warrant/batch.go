@@ -10,21 +10,25 @@ import (
 	"github.com/warrant-ca/wcad/internal/parallel"
 )
 
-// maxSpan is enough items to share an inversion well, and few enough that their
+// A span has enough items to share an inversion well, and few enough that their
 // working memory stays in a core's cache.
-const maxSpan = 256
+const minSpan, maxSpan = 2 * curve.Lanes, 256
 
-// inSpans cuts n items into even spans, as many for each core, and works on them.
+// inSpans cuts n items into spans and works on them on all cores. The spans get
+// shorter towards the end, so that the cores finish together although they
+// wake at different times.
 func inSpans(n int, work func(start, end int)) {
-	if n == 0 {
-		return
-	}
 	cores := runtime.GOMAXPROCS(0)
-	span := divideUp(n, cores*divideUp(n, cores*maxSpan))
-	if span > curve.Lanes {
-		span = curve.Lanes * divideUp(span, curve.Lanes)
+	shortest := min(minSpan, divideUp(n, cores))
+	bounds := []int{0}
+	for done := 0; done < n; bounds = append(bounds, done) {
+		span := min(max((n-done)/(2*cores-1), shortest), maxSpan)
+		if span > curve.Lanes {
+			span = curve.Lanes * divideUp(span, curve.Lanes)
+		}
+		done = min(done+span, n)
 	}
-	parallel.For(divideUp(n, span), cores, func(i int) { work(i*span, min((i+1)*span, n)) })
+	parallel.For(len(bounds)-1, cores, func(i int) { work(bounds[i], bounds[i+1]) })
 }
 
 func divideUp(a, b int) int { return (a + b - 1) / b }
@@ -39,32 +43,42 @@ type group struct {
 	status  error
 }
 
-// groups returns the group of each result that has no error yet.
-func (v *Verifier) groups(results []Result, now time.Time) []*group {
-	groups := make([]*group, len(results))
-	known := make(map[Digest]*group)
+// A grouper finds the groups of one batch, for all of its spans.
+type grouper struct {
+	verifier *Verifier
+	now      time.Time
+	mu       sync.Mutex
+	known    map[Digest]*group
+}
+
+// fill sets the group of each result that has no error yet.
+func (g *grouper) fill(groups []*group, results []Result) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
 	for i, result := range results {
 		if result.Err != nil {
 			continue
 		}
 		credential := result.Certificate.Credential
-		if groups[i] = known[credential.fingerprint]; groups[i] == nil {
+		if groups[i] = g.known[credential.fingerprint]; groups[i] == nil {
 			groups[i] = &group{
-				chain: sync.OnceValues(func() (*Chain, error) { return v.currentChain(credential, now) }),
+				chain: sync.OnceValues(func() (*Chain, error) { return g.verifier.currentChain(credential, g.now) }),
 				forged: sync.OnceValue(func() error {
 					return BadSignature.because("%s did not sign this call", credential.source.SourceID)
 				}),
 			}
-			known[credential.fingerprint] = groups[i]
+			g.known[credential.fingerprint] = groups[i]
 		}
 	}
-	return groups
 }
 
 // judge refuses those of the results that are not valid warrants.
 func (v *Verifier) judge(ctx context.Context, results []Result) {
-	groups := v.groups(results, v.now())
-	inSpans(len(results), func(start, end int) { v.checkAttestations(results[start:end], groups[start:end]) })
+	groups, grouper := make([]*group, len(results)), grouper{verifier: v, now: v.now(), known: map[Digest]*group{}}
+	inSpans(len(results), func(start, end int) {
+		grouper.fill(groups[start:end], results[start:end])
+		v.checkAttestations(results[start:end], groups[start:end])
+	})
 	// Status comes last, so that a forgery causes no request.
 	if v.status != nil {
 		v.refuseRevoked(ctx, results, groups)
