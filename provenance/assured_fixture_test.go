@@ -16,8 +16,8 @@ import (
 
 	"github.com/warrant-ca/wcad/internal/apae"
 	"github.com/warrant-ca/wcad/internal/apae/ect"
-	"github.com/warrant-ca/wcad/internal/apae/jws"
 	"github.com/warrant-ca/wcad/internal/httpd"
+	"github.com/warrant-ca/wcad/internal/jws"
 	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
 	"github.com/warrant-ca/wcad/provenance/assurance"
 	"github.com/warrant-ca/wcad/warrant"

@@ -14,7 +14,7 @@ import (
 	"github.com/warrant-ca/wcad/internal/apae"
 	"github.com/warrant-ca/wcad/internal/apae/behaviour"
 	"github.com/warrant-ca/wcad/internal/apae/ect"
-	"github.com/warrant-ca/wcad/internal/apae/jws"
+	"github.com/warrant-ca/wcad/internal/jws"
 	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
 	"github.com/warrant-ca/wcad/internal/strictjson"
 	"github.com/warrant-ca/wcad/provenance/assurance"

@@ -104,7 +104,7 @@ func cardWith(rules ...string) *card.Card {
 	key := NewKey()
 	text := fmt.Sprintf(`{"name":"a","description":"d","version":"1","supportedInterfaces":[{"url":"u"}],"capabilities":{"extensions":[{"uri":%q,
 "params":{"runtimeGuarantees":{"profileVersion":"1.0","enforcementRules":[{"name":"%s"}]}}}]}}`, card.ProfileURI, strings.Join(rules, `"},{"name":"`))
-	return Must(card.Verify(Must(Must(card.NewDraft([]byte(text))).Sign(key, "")), card.Trust{Keys: []crypto.PublicKey{key.Public()}}))
+	return Must(card.Verify(Must(Must(card.NewDraft([]byte(text))).Sign(key, "")), card.Trust{Keys: []warrant.PublicKey{PublicKey(key)}}))
 }
 
 // carded gives alice a card, makes search the web, and wiki outbound.
@@ -118,7 +118,7 @@ func carded(rules ...string) func(*Config) {
 func (w *world) tally() card.Tally {
 	var receipts bytes.Buffer
 	Check(w.t, card.ExportReceipts(w.config.Dir, alice, "", &receipts))
-	return Must(w.config.Rules.Cards[alice].VerifyReceipts(&receipts, w.config.Rules.ReceiptKey.Public()))
+	return Must(w.config.Rules.Cards[alice].VerifyReceipts(&receipts, PublicKey(w.config.Rules.ReceiptKey)))
 }
 
 func TestTaintFollowsTheAgentUntilAReviewerClearsIt(t *testing.T) {

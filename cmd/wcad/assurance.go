@@ -12,7 +12,7 @@ import (
 
 	"github.com/warrant-ca/wcad/internal/apae/behaviour"
 	"github.com/warrant-ca/wcad/internal/apae/federation"
-	"github.com/warrant-ca/wcad/internal/apae/jws"
+	"github.com/warrant-ca/wcad/internal/jws"
 	"github.com/warrant-ca/wcad/provenance/assurance"
 	"github.com/warrant-ca/wcad/warrant"
 )

@@ -13,8 +13,8 @@ import (
 	"github.com/warrant-ca/wcad/internal/apae"
 	"github.com/warrant-ca/wcad/internal/apae/behaviour"
 	"github.com/warrant-ca/wcad/internal/apae/ect"
-	"github.com/warrant-ca/wcad/internal/apae/jws"
 	"github.com/warrant-ca/wcad/internal/apae/lineage"
+	"github.com/warrant-ca/wcad/internal/jws"
 	"github.com/warrant-ca/wcad/internal/textfile"
 	"github.com/warrant-ca/wcad/provenance/attestlog"
 )

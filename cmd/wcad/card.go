@@ -1,7 +1,6 @@
 package main
 
 import (
-	"crypto"
 	"errors"
 	"fmt"
 	"strings"
@@ -9,9 +8,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/warrant-ca/wcad/internal/agentcert"
+	"github.com/warrant-ca/wcad/internal/jws"
 	"github.com/warrant-ca/wcad/internal/pki"
-	"github.com/warrant-ca/wcad/internal/textfile"
 	"github.com/warrant-ca/wcad/provenance/card"
+	"github.com/warrant-ca/wcad/warrant"
 )
 
 func newCardCommand() *cobra.Command {
@@ -36,7 +36,7 @@ func (f cardTrust) read() (trust card.Trust, err error) {
 	case (f.key == "") == (f.identity == ""):
 		return trust, errors.New("say whose card it must be: give its signer's public key, or for a keyless card its identity")
 	case f.key != "":
-		trust.Keys, err = readCardKeys(f.key)
+		trust.Keys, err = jws.ReadKeys(f.key)
 		return trust, err
 	case len(f.roots) == 0:
 		return trust, errors.New("a keyless card needs --root")
@@ -45,18 +45,6 @@ func (f cardTrust) read() (trust card.Trust, err error) {
 		trust.Roots, err = pki.ReadWCAs(f.roots...)
 	}
 	return trust, err
-}
-
-func readCardKeys(path string) ([]crypto.PublicKey, error) {
-	text, err := textfile.Read(path, card.MaxSize)
-	if err != nil {
-		return nil, err
-	}
-	keys, err := card.ParseKeys(text)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return keys, nil
 }
 
 // readCard marks a card that does not verify as refused.
@@ -132,9 +120,9 @@ func newCardVerifyCommand() *cobra.Command {
 }
 
 func tallyReceipts(cmd *cobra.Command, c *card.Card, path, keyFile string) (_ *card.Tally, err error) {
-	var keys []crypto.PublicKey
+	var keys []warrant.PublicKey
 	if cmd.Flags().Changed("receipt-key") {
-		if keys, err = readCardKeys(keyFile); err != nil {
+		if keys, err = jws.ReadKeys(keyFile); err != nil {
 			return nil, err
 		}
 	}

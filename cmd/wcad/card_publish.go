@@ -23,6 +23,7 @@ import (
 	"github.com/warrant-ca/wcad/internal/scitt"
 	"github.com/warrant-ca/wcad/internal/server"
 	"github.com/warrant-ca/wcad/provenance/card"
+	"github.com/warrant-ca/wcad/warrant"
 )
 
 // publishFlags say who enters a statement in which log.
@@ -142,7 +143,11 @@ func (p *cardPublication) enter(cmd *cobra.Command, path string, log *publishFla
 		return nil, err
 	}
 	defer key.Close()
-	c, err := readCard(cmd, path, card.Trust{Keys: []crypto.PublicKey{key.Signer().Public()}})
+	public, err := warrant.NewPublicKey(key.Signer().Public())
+	if err != nil {
+		return nil, err
+	}
+	c, err := readCard(cmd, path, card.Trust{Keys: []warrant.PublicKey{public}})
 	if err != nil {
 		return nil, err
 	}

@@ -11,8 +11,8 @@ import (
 
 	"github.com/warrant-ca/wcad/internal/apae/ect"
 	"github.com/warrant-ca/wcad/internal/apae/federation"
-	"github.com/warrant-ca/wcad/internal/apae/jws"
 	"github.com/warrant-ca/wcad/internal/apae/trust"
+	"github.com/warrant-ca/wcad/internal/jws"
 	"github.com/warrant-ca/wcad/warrant"
 )
 

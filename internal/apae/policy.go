@@ -10,8 +10,8 @@ import (
 
 	"github.com/warrant-ca/wcad/internal/apae/behaviour"
 	"github.com/warrant-ca/wcad/internal/apae/federation"
-	"github.com/warrant-ca/wcad/internal/apae/jws"
 	"github.com/warrant-ca/wcad/internal/apae/trust"
+	"github.com/warrant-ca/wcad/internal/jws"
 	"github.com/warrant-ca/wcad/internal/strictjson"
 	"github.com/warrant-ca/wcad/internal/textfile"
 	"github.com/warrant-ca/wcad/provenance/assurance"

@@ -6,7 +6,7 @@ import (
 	"net/http"
 
 	"github.com/warrant-ca/wcad/internal/apae/federation"
-	"github.com/warrant-ca/wcad/internal/apae/jws"
+	"github.com/warrant-ca/wcad/internal/jws"
 	"github.com/warrant-ca/wcad/internal/pki"
 	"github.com/warrant-ca/wcad/warrant"
 )

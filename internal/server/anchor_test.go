@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/warrant-ca/wcad/internal/apae/jws"
+	"github.com/warrant-ca/wcad/internal/jws"
 	"github.com/warrant-ca/wcad/internal/pki"
 	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
 )

@@ -10,7 +10,6 @@ package card
 import (
 	"bytes"
 	"cmp"
-	"crypto"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -19,6 +18,7 @@ import (
 
 	"github.com/warrant-ca/wcad/provenance/internal/canon"
 	"github.com/warrant-ca/wcad/provenance/internal/flow"
+	"github.com/warrant-ca/wcad/warrant"
 )
 
 const (
@@ -47,7 +47,7 @@ func NotProven() []string {
 type Card struct {
 	facts    Facts
 	document []byte
-	hostKeys []crypto.PublicKey
+	hostKeys []warrant.PublicKey
 }
 
 // Facts are what a verified card says, and what vouches for it.

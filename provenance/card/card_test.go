@@ -4,10 +4,8 @@ import (
 	"bytes"
 	"crypto"
 	"crypto/ed25519"
-	"crypto/x509"
 	"encoding/base64"
 	"encoding/json"
-	"encoding/pem"
 	"fmt"
 	"slices"
 	"strings"
@@ -19,6 +17,7 @@ import (
 	"github.com/warrant-ca/wcad/internal/vectors"
 	"github.com/warrant-ca/wcad/provenance/internal/flow"
 	"github.com/warrant-ca/wcad/provenance/internal/receipt"
+	"github.com/warrant-ca/wcad/warrant"
 )
 
 const draft = `{"name":"Advisor","description":"advises","version":"1.0.0","skills":[],
@@ -31,7 +30,7 @@ func signed(key crypto.Signer, text string) []byte {
 	return Must(Must(NewDraft([]byte(text))).Sign(key, ""))
 }
 
-func by(key crypto.Signer) Trust { return Trust{Keys: []crypto.PublicKey{key.Public()}} }
+func by(key crypto.Signer) Trust { return Trust{Keys: []warrant.PublicKey{PublicKey(key)}} }
 
 func wantError(t *testing.T, err error, words string) {
 	t.Helper()
@@ -53,21 +52,18 @@ func TestTheReferenceCardVerifiesUnderItsKeyAlone(t *testing.T) {
 		t.Errorf("got %+v", f)
 	}
 	_, err := Verify(file.Card, Trust{Keys: Must(ParseKeys(file.Wrong))})
-	wantError(t, err, "does not verify")
+	wantError(t, err, "no trusted key")
 }
 
-func TestAChangeToAnyByteOfWhatIsSignedFailsTheCard(t *testing.T) {
+func TestAChangeToAnyByteFailsTheCard(t *testing.T) {
 	for _, key := range []crypto.Signer{NewKey(), ed25519.NewKeyFromSeed(make([]byte, 32))} {
 		document := signed(key, draft)
 		if f := Must(Verify(document, by(key))).Facts(); f.Profile.AdvisoryReference != "acs:policy/7" || bytes.Contains(document, []byte("skills")) {
 			t.Errorf("got %+v from %s", f, document)
 		}
-		from, to := bytes.Index(document, []byte(`"signatures"`)), bytes.Index(document, []byte(`"supportedInterfaces"`))
 		for i := range document {
 			changed := bytes.Clone(document)
-			if changed[i] ^= 1; from < i && i < to {
-				continue
-			}
+			changed[i] ^= 1
 			if _, err := Verify(changed, by(key)); err == nil {
 				t.Errorf("a change to byte %d passed", i)
 			}
@@ -100,7 +96,7 @@ func TestBadCardsAreRefused(t *testing.T) {
 	}
 	key := NewKey()
 	none := base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none"}`))
-	for signatures, want := range map[string]string{`[]`: "not signed", `[{"protected":"` + none + `","signature":""}]`: "not a JWS", `[1]`: "signature 1"} {
+	for signatures, want := range map[string]string{`[]`: "not signed", `[{"protected":"` + none + `","signature":""}]`: "not a compact JWS", `[1]`: "signature 1"} {
 		_, err := Verify([]byte(`{"signatures":`+signatures+`,`+draft[1:]), by(key))
 		wantError(t, err, want)
 	}
@@ -109,16 +105,6 @@ func TestBadCardsAreRefused(t *testing.T) {
 	} {
 		wantError(t, Must(Verify(signed(key, strings.Replace(draft, change[0], change[1], 1)), by(key))).Enforceable(), want)
 	}
-}
-
-func TestKeysAreReadFromPEMButNeverPrivateOnes(t *testing.T) {
-	key := NewKey()
-	keys := Must(ParseKeys(pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: PublicKey(key).DER()})))
-	Must(Verify(signed(key, draft), Trust{Keys: keys}))
-	_, err := ParseKeys(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: Must(x509.MarshalPKCS8PrivateKey(key))}))
-	wantError(t, err, "private key")
-	_, err = ParseKeys([]byte(`{"kty":"oct","k":"c2VjcmV0"}`))
-	wantError(t, err, "private key")
 }
 
 func TestReceiptsMustBeWholeAndFollowFromTheCardsRules(t *testing.T) {
@@ -144,7 +130,7 @@ func TestReceiptsMustBeWholeAndFollowFromTheCardsRules(t *testing.T) {
 		return lines
 	}
 	verify := func(key crypto.Signer, lines ...string) (Tally, error) {
-		return c.VerifyReceipts(strings.NewReader(strings.Join(lines, "\r\n\r\n")), key.Public())
+		return c.VerifyReceipts(strings.NewReader(strings.Join(lines, "\r\n\r\n")), PublicKey(key))
 	}
 	good := issue(func(*receipt.Receipt) {})
 	Must(c.VerifyReceipts(strings.NewReader(good[0]))) // under the key that the card names
@@ -171,5 +157,5 @@ func TestReceiptsMustBeWholeAndFollowFromTheCardsRules(t *testing.T) {
 		})
 	}
 	_, err := verify(signer, good...)
-	wantError(t, err, "does not verify")
+	wantError(t, err, "no trusted key")
 }

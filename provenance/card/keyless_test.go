@@ -7,12 +7,12 @@ import (
 	"time"
 
 	"github.com/warrant-ca/wcad/internal/agentcert"
+	"github.com/warrant-ca/wcad/internal/jws"
 	"github.com/warrant-ca/wcad/internal/pki"
 	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
 	"github.com/warrant-ca/wcad/internal/publish"
 	"github.com/warrant-ca/wcad/internal/scitt"
 	"github.com/warrant-ca/wcad/internal/scitt/scitttest"
-	"github.com/warrant-ca/wcad/provenance/internal/jws"
 	"github.com/warrant-ca/wcad/warrant"
 )
 

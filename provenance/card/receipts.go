@@ -3,7 +3,6 @@ package card
 import (
 	"bufio"
 	"cmp"
-	"crypto"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +12,7 @@ import (
 	"github.com/warrant-ca/wcad/internal/textfile"
 	"github.com/warrant-ca/wcad/provenance/internal/flow"
 	"github.com/warrant-ca/wcad/provenance/internal/receipt"
+	"github.com/warrant-ca/wcad/warrant"
 )
 
 // ErrNoReceiptKey reports that neither the caller nor the card names a key for the receipts.
@@ -31,7 +31,7 @@ type Tally struct {
 // VerifyReceipts reads receipts, one a line, and checks that they are signed, that
 // none is missing or out of order, and that each verdict is what this card's rules
 // give for the flow that it states. With no keys, those in the card's trustJwks are used.
-func (c *Card) VerifyReceipts(r io.Reader, keys ...crypto.PublicKey) (t Tally, _ error) {
+func (c *Card) VerifyReceipts(r io.Reader, keys ...warrant.PublicKey) (t Tally, _ error) {
 	if len(keys) == 0 {
 		if keys = c.hostKeys; keys == nil {
 			return t, ErrNoReceiptKey

@@ -9,10 +9,10 @@ import (
 	"strings"
 
 	"github.com/warrant-ca/wcad/internal/agentcert"
+	"github.com/warrant-ca/wcad/internal/jws"
 	"github.com/warrant-ca/wcad/internal/publish"
 	"github.com/warrant-ca/wcad/internal/scitt"
 	"github.com/warrant-ca/wcad/provenance/internal/canon"
-	"github.com/warrant-ca/wcad/provenance/internal/jws"
 )
 
 // StatementType is the content type of the SCITT statement that enters a card in a log.
@@ -100,8 +100,17 @@ func (d *Draft) SignKeyless(ctx context.Context, key crypto.Signer, chain [][]by
 	return d.sign(key, jws.Header{Type: "JOSE", Chain: chain}, &unprotected{&evidence})
 }
 
-func (d *Draft) sign(key crypto.Signer, header jws.Header, beside *unprotected) ([]byte, error) {
-	compact, err := jws.Sign(key, header, d.payload)
+func (d *Draft) sign(key crypto.Signer, header jws.Header, beside *unprotected) (_ []byte, err error) {
+	if header.KeyID == "" {
+		if header.KeyID, err = jws.Thumbprint(key.Public()); err != nil {
+			return nil, err
+		}
+	}
+	signer, err := header.Signer(key)
+	if err != nil {
+		return nil, err
+	}
+	compact, err := signer.SignChecked(d.payload)
 	if err != nil {
 		return nil, err
 	}

@@ -3,15 +3,14 @@ package card
 import (
 	"bytes"
 	"cmp"
-	"crypto"
 	"encoding/base64"
 	"errors"
 	"fmt"
 	"time"
 
 	"github.com/warrant-ca/wcad/internal/agentcert"
+	"github.com/warrant-ca/wcad/internal/jws"
 	"github.com/warrant-ca/wcad/provenance/internal/canon"
-	"github.com/warrant-ca/wcad/provenance/internal/jws"
 	"github.com/warrant-ca/wcad/warrant"
 )
 
@@ -20,7 +19,7 @@ const maxSignatures = 16
 // Trust says whose signature makes a card good. It comes from elsewhere than the
 // card: a key or an address in the card is never used. Set Keys, or the other two.
 type Trust struct {
-	Keys []crypto.PublicKey
+	Keys []warrant.PublicKey
 	// Roots and Identity, a SPIFFE id, are for a keyless card.
 	Roots    []warrant.WCACertificate
 	Identity string
@@ -96,9 +95,17 @@ func (s signature) verify(payload []byte, trust Trust) (_ *Card, err error) {
 		if err != nil {
 			return nil, err
 		}
-		keys = []crypto.PublicKey{leaf[0].PublicKey}
+		key, err := warrant.NewPublicKey(leaf[0].PublicKey)
+		if err != nil {
+			return nil, err
+		}
+		keys = []warrant.PublicKey{key}
 	}
-	if _, _, err := jws.Verify(s.Protected+"."+base64.RawURLEncoding.EncodeToString(payload)+"."+s.Signature, keys...); err != nil {
+	message, err := jws.Parse(s.Protected + "." + base64.RawURLEncoding.EncodeToString(payload) + "." + s.Signature)
+	if err == nil {
+		_, err = message.Verify(keys...)
+	}
+	if err != nil {
 		return nil, err
 	}
 	c := &Card{document: payload}

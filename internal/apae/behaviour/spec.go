@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/warrant-ca/wcad/internal/apae/ect"
-	"github.com/warrant-ca/wcad/internal/apae/jws"
+	"github.com/warrant-ca/wcad/internal/jws"
 	"github.com/warrant-ca/wcad/internal/strictjson"
 )
 

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/warrant-ca/wcad/internal/apae/jws"
+	"github.com/warrant-ca/wcad/internal/jws"
 	"github.com/warrant-ca/wcad/internal/strictjson"
 	"github.com/warrant-ca/wcad/warrant"
 )

@@ -14,7 +14,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/warrant-ca/wcad/internal/apae/jws"
+	"github.com/warrant-ca/wcad/internal/jws"
 	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
 )
 

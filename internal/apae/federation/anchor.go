@@ -13,8 +13,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/warrant-ca/wcad/internal/apae/jws"
 	"github.com/warrant-ca/wcad/internal/fetch"
+	"github.com/warrant-ca/wcad/internal/jws"
 	"github.com/warrant-ca/wcad/warrant"
 )
 

@@ -4,14 +4,14 @@ package receipt
 import (
 	"crypto"
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"time"
 
+	"github.com/warrant-ca/wcad/internal/jws"
 	"github.com/warrant-ca/wcad/internal/strictjson"
 	"github.com/warrant-ca/wcad/provenance/internal/canon"
 	"github.com/warrant-ca/wcad/provenance/internal/flow"
-	"github.com/warrant-ca/wcad/provenance/internal/jws"
+	"github.com/warrant-ca/wcad/warrant"
 )
 
 // mediaType carries the format's version, and keeps other signatures of the key from passing as receipts.
@@ -59,19 +59,23 @@ func (r Receipt) Sign(key crypto.Signer) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return jws.Sign(key, jws.Header{Type: mediaType}, payload)
+	signer, err := jws.NewSigner(key, mediaType)
+	if err != nil {
+		return "", err
+	}
+	return signer.SignChecked(payload)
 }
 
 // Open reverses Sign.
-func Open(signed string, keys []crypto.PublicKey) (r Receipt, _ error) {
-	payload, typ, err := jws.Verify(signed, keys...)
+func Open(signed string, keys []warrant.PublicKey) (r Receipt, _ error) {
+	message, err := jws.Parse(signed, mediaType)
 	if err != nil {
 		return r, err
 	}
-	if typ != mediaType {
-		return r, errors.New("it is not a receipt of version 1")
+	if _, err := message.Verify(keys...); err != nil {
+		return r, err
 	}
-	if err := strictjson.Unmarshal(payload, &r); err != nil {
+	if err := strictjson.Unmarshal(message.Payload(), &r); err != nil {
 		return r, err
 	}
 	return r, r.Flow.Check()

@@ -3,6 +3,7 @@
 package jws
 
 import (
+	"cmp"
 	"crypto"
 	"crypto/ed25519"
 	"encoding/base64"
@@ -10,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/cryptosigner"
@@ -37,14 +39,28 @@ type Signer struct {
 	header string // encoded once, as a layer signs for every call
 }
 
+// A Header is the part of a protected header that the signer chooses.
+type Header struct {
+	KeyID string   `json:"kid"` // default the key's ID
+	Type  string   `json:"typ"`
+	Chain [][]byte `json:"x5c,omitempty"` // DER
+}
+
 // NewSigner returns a Signer that writes typ in its headers.
-func NewSigner(key crypto.Signer, typ string) (*Signer, error) {
+func NewSigner(key crypto.Signer, typ string) (*Signer, error) { return Header{Type: typ}.Signer(key) }
+
+// Signer returns a Signer that writes this header.
+func (h Header) Signer(key crypto.Signer) (*Signer, error) {
 	public, err := warrant.NewPublicKey(key.Public())
 	if err != nil {
 		return nil, err
 	}
 	alg := algorithmOf(public)
-	header, err := json.Marshal(map[string]string{"alg": string(alg), "kid": public.ID(), "typ": typ})
+	h.KeyID = cmp.Or(h.KeyID, public.ID())
+	header, err := json.Marshal(struct {
+		Algorithm jose.SignatureAlgorithm `json:"alg"`
+		Header
+	}{alg, h})
 	return &Signer{public, cryptosigner.Opaque(key), alg, base64.RawURLEncoding.EncodeToString(header)}, err
 }
 
@@ -60,20 +76,47 @@ func (s *Signer) Sign(payload []byte) (string, error) {
 	return string(encoding.AppendEncode(append(text, '.'), signature)), nil
 }
 
+// SignChecked is Sign, and verifies what the key returned.
+func (s *Signer) SignChecked(payload []byte) (string, error) {
+	compact, err := s.Sign(payload)
+	if err != nil {
+		return "", err
+	}
+	m, err := Parse(compact)
+	if err == nil {
+		_, err = m.Verify(s.Key)
+	}
+	if err != nil {
+		return "", errors.New("the key returned a signature that does not verify")
+	}
+	return compact, nil
+}
+
 // A Message is a JWS whose signature has not been checked.
 type Message struct{ parsed *jose.JSONWebSignature }
 
-// Parse reads a compact JWS whose typ is one of types.
+// Parse reads a compact JWS whose typ is one of types, if any are given.
 func Parse(compact string, types ...string) (Message, error) {
 	parsed, err := jose.ParseSignedCompact(compact, algorithms())
-	if err != nil {
+	if err != nil || !plainBase64(compact) {
 		return Message{}, errors.New("it is not a compact JWS with the algorithm EdDSA or ES256")
 	}
 	return Message{parsed}, checkType(parsed, types)
 }
 
+// plainBase64 refuses line breaks and spare bits. Decoders pass over both, so an
+// edited JWS would verify.
+func plainBase64(compact string) bool {
+	for part := range strings.SplitSeq(compact, ".") {
+		if _, err := base64.RawURLEncoding.Strict().DecodeString(part[len(part)&^3:]); err != nil {
+			return false
+		}
+	}
+	return !strings.ContainsAny(compact, "\r\n")
+}
+
 func checkType(parsed *jose.JSONWebSignature, types []string) error {
-	if typ, _ := parsed.Signatures[0].Protected.ExtraHeaders[jose.HeaderType].(string); !slices.Contains(types, typ) {
+	if typ, _ := parsed.Signatures[0].Protected.ExtraHeaders[jose.HeaderType].(string); types != nil && !slices.Contains(types, typ) {
 		return fmt.Errorf("its typ is %.40q, not %s", typ, types[0])
 	}
 	return nil
@@ -93,38 +136,4 @@ func (m Message) Verify(keys ...warrant.PublicKey) (warrant.PublicKey, error) {
 		}
 	}
 	return warrant.PublicKey{}, ErrSignature
-}
-
-const maxKeys = 32
-
-// MarshalKeys writes a JWK Set.
-func MarshalKeys(keys ...warrant.PublicKey) ([]byte, error) {
-	var set jose.JSONWebKeySet
-	for _, key := range keys {
-		set.Keys = append(set.Keys, jose.JSONWebKey{Key: key.Crypto(), KeyID: key.ID(), Algorithm: string(algorithmOf(key)), Use: "sig"})
-	}
-	return json.Marshal(set)
-}
-
-// ParseKeys reads a JWK Set, and passes over keys of other kinds (RFC 7517, section 5).
-func ParseKeys(data []byte) (keys []warrant.PublicKey, _ error) {
-	var set struct {
-		Keys []json.RawMessage `json:"keys"`
-	}
-	if err := json.Unmarshal(data, &set); err != nil || len(set.Keys) > maxKeys {
-		return nil, fmt.Errorf("it is not a JWK Set of at most %d keys", maxKeys)
-	}
-	for _, raw := range set.Keys {
-		var jwk jose.JSONWebKey
-		if jwk.UnmarshalJSON(raw) != nil || jwk.Use == "enc" {
-			continue
-		}
-		if key, err := warrant.NewPublicKey(jwk.Key); err == nil {
-			keys = append(keys, key)
-		}
-	}
-	if keys == nil {
-		return nil, errors.New("it is not a JWK Set with a public Ed25519 or P-256 key")
-	}
-	return keys, nil
 }
