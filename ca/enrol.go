@@ -41,12 +41,15 @@ func checkApplication(a registry.Application) (*pki.CSR, error) {
 	csr, csrErr := pki.ParseCSR(a.CSR)
 	source, sourceErr := warrant.ParseSourceID(string(a.SourceID))
 	domain, domainErr := warrant.ParseDomain(string(a.Domain))
-	if err := invalid(csrErr, sourceErr, domainErr, checkLine("organization", a.Organization, 256), checkLine("basis", a.Basis, 1024)); err != nil {
+	hosts, hostsErr := pki.ParseHosts(a.Hosts)
+	if err := invalid(csrErr, sourceErr, domainErr, hostsErr, checkLine("organization", a.Organization, 256), checkLine("basis", a.Basis, 1024)); err != nil {
 		return nil, err
 	}
 	switch {
 	case source != a.SourceID || domain != a.Domain: // an endorsement signs these bytes, so they are not tidied here
 		return nil, refuse(Invalid, "write the source id as %s and the domain as %s", source, domain)
+	case !slices.Equal(hosts, a.Hosts):
+		return nil, refuse(Invalid, "write the hosts as %q", hosts)
 	case csr.URN != "" && !strings.EqualFold(csr.URN, string(source)):
 		return nil, refuse(Invalid, "the signing request was made for %.100s, not for %s", csr.URN, source)
 	}
@@ -65,7 +68,7 @@ func (c *CA) submit(ctx context.Context, tx *store.Tx, id string, a registry.App
 	}
 	e := registry.Enrolment{
 		ID: id, State: registry.Pending, SourceID: a.SourceID, Domain: a.Domain,
-		Organization: a.Organization, Basis: a.Basis, PublicKey: csr.Key, SubmittedAt: tx.Now(),
+		Organization: a.Organization, Basis: a.Basis, Hosts: a.Hosts, PublicKey: csr.Key, SubmittedAt: tx.Now(),
 	}
 	var err error
 	if e.EndorsedBy, err = endorser(ctx, tx, a, csr.Key); err != nil {

@@ -245,3 +245,19 @@ func TestAddedDomainServesOnceAWCACoversIt(t *testing.T) {
 		t.Errorf("after drugs: %+v", page)
 	}
 }
+
+func TestHostsArePartOfTheApplicationThatIsAudited(t *testing.T) {
+	f := newFixture(t)
+	a := application("drugs", pkitest.NewKey())
+	without := f.apply(a)
+	a.Hosts = []string{"a.example", "b.example"}
+	with := f.apply(a)
+	wantEqual(t, "one enrolment for both", with.ID == without.ID, false)
+	wantEqual(t, "shown to auditors", strings.Join(must(f.Enrolment(t.Context(), with.ID)).Hosts, " "), "a.example b.example")
+
+	for _, hosts := range [][]string{{"b.example", "a.example"}, {"A.example"}, {"*.example"}} {
+		a.Hosts = hosts
+		_, err := f.Enrol(t.Context(), a)
+		wantCode(t, hosts[0], err, Invalid)
+	}
+}

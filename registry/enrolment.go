@@ -15,6 +15,9 @@ type Application struct {
 	Domain       warrant.Domain   `json:"domain"`
 	Organization string           `json:"organization"`
 	Basis        string           `json:"basis"`
+	// Hosts are the DNS names and IP addresses for which the source may get TLS
+	// certificates by ACME: in lower case, sorted, and without wildcards.
+	Hosts []string `json:"hosts,omitempty"`
 	// Follows sets a renewal or a second try apart from the application before
 	// it: the serial of that certificate, or the id of that enrolment.
 	Follows string `json:"follows,omitempty"`
@@ -24,9 +27,13 @@ type Application struct {
 
 // Digest returns what identifies the application, given its CSR's key.
 func (a Application) Digest(key warrant.PublicKey) warrant.Digest {
-	// Eight fields: no attestation or certificate has as many, so an endorsement passes for neither.
-	return warrant.Hash([]byte("wcad-application"), []byte("v1"), key.DER(), []byte(a.SourceID), []byte(a.Domain),
-		[]byte(a.Organization), []byte(a.Basis), []byte(a.Follows))
+	// Eight fields or more: no attestation or certificate has as many, so an endorsement passes for neither.
+	fields := [][]byte{[]byte("wcad-application"), []byte("v1"), key.DER(), []byte(a.SourceID), []byte(a.Domain),
+		[]byte(a.Organization), []byte(a.Basis), []byte(a.Follows)}
+	for _, host := range a.Hosts {
+		fields = append(fields, []byte(host))
+	}
+	return warrant.Hash(fields...)
 }
 
 // Endorse signs the application for newKey with a key that the source has now.
@@ -66,6 +73,7 @@ type Enrolment struct {
 	Domain       warrant.Domain    `json:"domain"`
 	Organization string            `json:"organization"`
 	Basis        string            `json:"basis"`
+	Hosts        []string          `json:"hosts,omitempty"` // approved with the rest, for ACME
 	PublicKey    warrant.PublicKey `json:"public_key"`
 	EndorsedBy   string            `json:"endorsed_by,omitempty"` // a key id
 	SubmittedAt  time.Time         `json:"submitted_at"`

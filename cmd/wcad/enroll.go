@@ -26,6 +26,7 @@ type enrolFlags struct {
 	endpoint
 	csr, sourceID, domain, organization, basis, out string
 	renew, resubmit, endorseWith                    string
+	hosts                                           []string
 	wait                                            bool
 }
 
@@ -55,6 +56,7 @@ and log-proof.json to the folder, and exits 0.`,
 	flags.StringVar(&f.domain, "domain", "", "its epistemic domain's `name`")
 	flags.StringVar(&f.organization, "organization", "", "who stands behind it")
 	flags.StringVar(&f.basis, "basis", "", "the basis of its authority in that domain")
+	flags.StringSliceVar(&f.hosts, "host", nil, "a DNS `name` or IP address of the source, for TLS certificates by ACME; may be repeated")
 	flags.StringVar(&f.out, "out", "", "the `folder` for the certificate")
 	flags.BoolVar(&f.wait, "wait", false, "wait for the decision")
 	flags.StringVar(&f.renew, "renew", "", "ask anew, to follow the certificate with this `serial`")
@@ -75,15 +77,16 @@ func (f *enrolFlags) application(cmd *cobra.Command) (a registry.Application, ke
 		CSR: csr.DER, Organization: strings.TrimSpace(f.organization), Basis: strings.TrimSpace(f.basis),
 		Follows: strings.ToLower(f.resubmit),
 	}
-	var sourceErr, domainErr, serialErr error
+	var sourceErr, domainErr, hostsErr, serialErr error
 	a.SourceID, sourceErr = warrant.ParseSourceID(f.sourceID)
 	a.Domain, domainErr = warrant.ParseDomain(f.domain)
+	a.Hosts, hostsErr = pki.ParseHosts(f.hosts)
 	if f.renew != "" {
 		var serial warrant.Serial
 		serial, serialErr = warrant.ParseSerial(f.renew)
 		a.Follows = serial.String()
 	}
-	if err := cmp.Or(sourceErr, domainErr, serialErr); err != nil {
+	if err := cmp.Or(sourceErr, domainErr, hostsErr, serialErr); err != nil {
 		return a, key, refused(err)
 	}
 	if held, err := pki.ReadCredential(filepath.Join(f.out, "cert.json")); err == nil && held.Source().SourceID != a.SourceID {

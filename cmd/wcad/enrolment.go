@@ -112,6 +112,9 @@ func reportEnrolment(cmd *cobra.Command, e registry.Enrolment, err error) error 
 		t.row("domain", e.Domain.Name())
 		t.row("organization", e.Organization)
 		t.row("basis", e.Basis)
+		for _, host := range e.Hosts {
+			t.row("TLS host", host)
+		}
 		t.row("key id", e.PublicKey.ID())
 		t.row("submitted", when(e.SubmittedAt))
 		t.row("approvals", approvals(e))

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"strings"
 	"time"
 
 	"github.com/warrant-ca/wcad/registry"
@@ -10,11 +11,11 @@ import (
 
 // The queries here leave a registry.Enrolment's audits and their counts out.
 const selectEnrolments = `SELECT id, state, kind, source_id, domain, organization, basis, public_key, endorsed_by,
-	submitted_at, serial, rejection FROM enrolments `
+	submitted_at, serial, rejection, hosts FROM enrolments `
 
 func enrolmentColumns(e *registry.Enrolment) []any {
 	return []any{&e.ID, &e.State, &e.Kind, &e.SourceID, &e.Domain, &e.Organization, &e.Basis, text(&e.PublicKey), &e.EndorsedBy,
-		unixTime(&e.SubmittedAt), text(&e.Serial), &e.Rejection}
+		unixTime(&e.SubmittedAt), text(&e.Serial), &e.Rejection, words(&e.Hosts)}
 }
 
 // Enrolment finds an enrolment by id.
@@ -45,9 +46,9 @@ func (tx *Tx) AddEnrolment(ctx context.Context, e registry.Enrolment, csr []byte
 	if err != nil {
 		return err
 	}
-	return tx.exec(ctx, `INSERT INTO enrolments VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, '', '', $11)`,
+	return tx.exec(ctx, `INSERT INTO enrolments VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, '', '', $11, $12)`,
 		e.ID, string(e.State), string(e.Kind), string(e.SourceID), string(e.Domain), e.Organization, e.Basis, string(key),
-		e.EndorsedBy, seconds(e.SubmittedAt), csr)
+		e.EndorsedBy, seconds(e.SubmittedAt), csr, strings.Join(e.Hosts, " "))
 }
 
 // UpdateEnrolment stores an enrolment's state, serial and rejection.

@@ -123,6 +123,11 @@ func decoded(decode func([]byte) error) scanner {
 
 func text(into encoding.TextUnmarshaler) scanner { return decoded(into.UnmarshalText) }
 
+// words scans a list that is stored with spaces between its items.
+func words(into *[]string) scanner {
+	return decoded(func(data []byte) error { *into = strings.Fields(string(data)); return nil })
+}
+
 func jsonText[T any](into *T) scanner {
 	return decoded(func(data []byte) error { return json.Unmarshal(data, into) })
 }
