@@ -59,6 +59,7 @@ type Client struct {
 	suspects  *lru.Cache[warrant.Serial, uint64] // the tick at which the feed named each
 	joined    atomic.Uint64                      // the tick at which a feed was joined with no cursor
 	following atomic.Int32
+	feedsUp   atomic.Int32 // how many feeds answered their last poll
 }
 
 // A verdict is what is remembered of a link.

@@ -28,11 +28,21 @@ func (c *Client) Follow(ctx context.Context) {
 	feeds.Wait()
 }
 
+// FeedsUp reports whether Follow is running, and every feed answered its last poll.
+func (c *Client) FeedsUp() bool { return int(c.feedsUp.Load()) >= len(c.urls) }
+
 func (c *Client) follow(ctx context.Context, public wcaname.PublicURL) {
+	var up int32 // this feed's part of feedsUp
+	defer func() { c.feedsUp.Add(-up) }()
 	for cursor := int64(feed.Start); ctx.Err() == nil; {
 		pause := time.After(feedPause)
 		page, err := feed.Poll(ctx, c.http, public, cursor)
-		if err == nil {
+		if err != nil {
+			c.feedsUp.Add(-up)
+			up = 0
+		} else {
+			c.feedsUp.Add(1 - up)
+			up = 1
 			tick := c.ticks.Add(1)
 			for _, serial := range page.Serials {
 				c.suspects.Add(serial, tick)

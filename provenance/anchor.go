@@ -27,6 +27,7 @@ type anchorer struct {
 	client       *scitt.Client // made when the service's key is known
 	certificates [][]byte
 	failingSince atomic.Pointer[time.Time]
+	failures     atomic.Uint64
 }
 
 func newAnchorer(config Config, ledger *ledger) (*anchorer, error) {
@@ -45,6 +46,7 @@ func (a *anchorer) anchor(ctx context.Context, always bool) error {
 	err := a.catchUp(ctx, always)
 	if now := a.config.Trust.Now(); err != nil {
 		a.failingSince.CompareAndSwap(nil, &now)
+		a.failures.Add(1)
 	} else {
 		a.failingSince.Store(nil)
 	}
@@ -132,6 +134,15 @@ func (a *anchorer) certifiedKeys(ctx context.Context) ([]crypto.PublicKey, error
 		return nil, errors.New("no trusted root signed it")
 	}
 	return keys, nil
+}
+
+// lag is the age of the oldest entry that awaits an anchor.
+func (a *anchorer) lag() time.Duration {
+	var since time.Time
+	if a.ledger.view(func(s *state) { since = s.unanchoredSince }); since.IsZero() {
+		return 0
+	}
+	return max(a.config.Trust.Now().Sub(since), 0)
 }
 
 func (a *anchorer) overdue() bool {

@@ -72,16 +72,11 @@ func (l *Layer) serveAssurance(mux *http.ServeMux) {
 // assuranceRoute authenticates, takes a call's slot, and only then reads a body, if there is one.
 func assuranceRoute[In, Out any](l *Layer, role Role, serve func(*http.Request, Principal, In) (Out, error)) func(*http.Request) ([]byte, error) {
 	return func(r *http.Request) ([]byte, error) {
-		p, err := l.door.admit(wire.Bearer(r.Header), role)
+		p, leave, err := l.enter(l.slots, wire.Bearer(r.Header), role)
 		if err != nil {
 			return nil, err
 		}
-		select {
-		case l.slots <- struct{}{}:
-			defer func() { <-l.slots }()
-		default:
-			return nil, refuse(Overloaded, nil)
-		}
+		defer leave()
 		var in In
 		if r.ContentLength != 0 {
 			if err := readJSON(r, (ect.MaxParents+1)*ect.MaxSize, func(body []byte) error { return strictjson.Unmarshal(body, &in) }); err != nil {

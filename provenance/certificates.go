@@ -77,6 +77,16 @@ func (c *certificates) certifies(ctx context.Context, key warrant.PublicKey) err
 	})
 }
 
+// end returns when the last of the certificates held ends: the zero time until a call has looked them up.
+func (c *certificates) end() (last time.Time) {
+	for _, credential := range c.listing.Load().credentials {
+		if end := credential.Source().ValidUntil.Time(); end.After(last) {
+			last = end
+		}
+	}
+	return last
+}
+
 // try stops at the first credential that passes. If none does, the source may
 // have just renewed, so the registry is asked once more.
 func (c *certificates) try(ctx context.Context, check func(*warrant.Credential) error) error {

@@ -65,7 +65,7 @@ type Config struct {
 
 	MaxSkew  time.Duration // between a signed timestamp and the layer's clock; default 5 minutes
 	Timeout  time.Duration // for a source's answer; default 30 seconds
-	MaxCalls int           // in progress at once; default 256
+	MaxCalls int           // in progress at once, of which one agent gets at most half; default 256
 	Logger   *slog.Logger
 
 	transport http.RoundTripper // in place of the network, in tests

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"strconv"
+	"time"
 
 	"github.com/warrant-ca/wcad/internal/httpd"
 	"github.com/warrant-ca/wcad/internal/strictjson"
@@ -40,11 +41,7 @@ func answering(serve func(*http.Request) ([]byte, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		body, err := serve(r)
 		if err != nil {
-			refusal := failureOf(err).refusal
-			if !refusal.RetryAt.IsZero() {
-				w.Header().Set("Retry-After", refusal.RetryAt.UTC().Format(http.TimeFormat))
-			}
-			wire.Refuse(w, httpd.Problem{Status: refusal.Status, Reason: string(refusal.Reason), Detail: refusal.Detail, Blocked: refusal.Reason == Blocked})
+			sendRefusal(w, err)
 			return
 		}
 		w.Header().Set("Content-Type", "application/json")
@@ -52,6 +49,31 @@ func answering(serve func(*http.Request) ([]byte, error)) http.HandlerFunc {
 		w.Header().Set("Cache-Control", "no-store")
 		_, _ = w.Write(append(body, '\n')) // the client has gone
 	}
+}
+
+func sendRefusal(w http.ResponseWriter, err error) {
+	refusal := failureOf(err).refusal
+	if !refusal.RetryAt.IsZero() {
+		w.Header().Set("Retry-After", refusal.RetryAt.UTC().Format(http.TimeFormat))
+	}
+	wire.Refuse(w, httpd.Problem{Status: refusal.Status, Reason: string(refusal.Reason), Detail: refusal.Detail, Blocked: refusal.Reason == Blocked})
+}
+
+// Guard is for a handler that serves the layer in another protocol. It lets through
+// only agents' requests, and no more at once than the layer takes calls, before
+// any of a body is read.
+func (l *Layer) Guard(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		start := time.Now()
+		_, leave, err := l.enter(l.guarded, wire.Bearer(r.Header), RoleAgent)
+		if err != nil {
+			l.calls.count(nil, err, time.Since(start))
+			sendRefusal(w, err)
+			return
+		}
+		defer leave()
+		next.ServeHTTP(w, r)
+	})
 }
 
 // readJSON hands a request's body to parse.
@@ -108,16 +130,6 @@ func (l *Layer) serveReview(r *http.Request) ([]byte, error) {
 		return nil, err
 	}
 	return json.Marshal(release)
-}
-
-func (l *Layer) serveHealth(*http.Request) ([]byte, error) {
-	if err := l.ledger.journal.Err(); err != nil {
-		return nil, refuse(LogUnavailable, err)
-	}
-	if l.anchorer != nil && l.anchorer.overdue() {
-		return nil, refuse(AnchorOverdue, nil)
-	}
-	return []byte(`{"ok":true}`), nil
 }
 
 // serveHead needs no token: a head holds only a number and a hash, and the more

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/warrant-ca/wcad/internal/apae"
+	"github.com/warrant-ca/wcad/ocsp"
 	"github.com/warrant-ca/wcad/warrant"
 )
 
@@ -31,7 +32,9 @@ type Layer struct {
 	// guardsWrites is set if some route has a mitigation. A write is then on disk
 	// before it leaves, since a crash must not wipe the mark that it sets.
 	guardsWrites bool
-	slots        chan struct{}
+	slots        *slots // for calls, and for what else an agent has the layer work on
+	guarded      *slots // for the requests that Guard lets through, whose calls take slots too
+	calls        callMetrics
 	complaints   rate.Sometimes // an outage under load must not flood the operator
 	sealed       time.Time      // when retention last closed a segment
 }
@@ -50,7 +53,8 @@ func Open(ctx context.Context, config Config) (*Layer, error) {
 	config = config.withDefaults()
 	l := &Layer{
 		config: config, door: doorkeeper{dir: config.Dir, known: map[string]admitted{}}, routes: map[warrant.SourceID]*route{},
-		slots: make(chan struct{}, config.MaxCalls), complaints: rate.Sometimes{First: 10, Interval: time.Second}, sealed: config.Trust.Now(),
+		slots: newSlots(config.MaxCalls), guarded: newSlots(config.MaxCalls), calls: newCallMetrics(),
+		complaints: rate.Sometimes{First: 10, Interval: time.Second}, sealed: config.Trust.Now(),
 	}
 	l.deciders = []decider{l.applyRules, l.requireSignedQuery, l.requireRecentAnchor, l.classify, refuseWrites}
 	l.mux = l.newMux()
@@ -103,6 +107,14 @@ func (l *Layer) addRoutes() (highest Level, err error) {
 	return highest, nil
 }
 
+// feed returns the client whose revocation feeds the layer follows, or nil.
+func (l *Layer) feed() *ocsp.Client {
+	if client, ok := l.config.Trust.Status.(*ocsp.Client); ok && l.verifier != nil {
+		return client
+	}
+	return nil
+}
+
 // Run follows the revocation feed, anchors the log and applies retention, until
 // ctx ends or the log can no longer be written.
 func (l *Layer) Run(ctx context.Context) error {
@@ -110,7 +122,7 @@ func (l *Layer) Run(ctx context.Context) error {
 	var background sync.WaitGroup
 	defer background.Wait()
 	defer stop()
-	if feed, ok := l.config.Trust.Status.(interface{ Follow(context.Context) }); ok && l.verifier != nil {
+	if feed := l.feed(); feed != nil {
 		background.Go(func() { feed.Follow(ctx) })
 	}
 	interval := time.Minute

@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/warrant-ca/wcad/provenance/internal/record"
 	"github.com/warrant-ca/wcad/provenance/internal/wire"
@@ -34,17 +35,13 @@ type decider func(context.Context, *call) error
 
 // call authenticates an agent and only then reads its request, so that strangers
 // take no memory and cause no entry.
-func (l *Layer) call(ctx context.Context, token string, read func() (Request, error)) (*Delivery, error) {
-	agent, err := l.door.admit(token, RoleAgent)
+func (l *Layer) call(ctx context.Context, token string, read func() (Request, error)) (delivery *Delivery, err error) {
+	defer func(start time.Time) { l.calls.count(delivery, err, time.Since(start)) }(time.Now())
+	agent, leave, err := l.enter(l.slots, token, RoleAgent)
 	if err != nil {
 		return nil, err
 	}
-	select {
-	case l.slots <- struct{}{}:
-		defer func() { <-l.slots }()
-	default:
-		return nil, refuse(Overloaded, nil)
-	}
+	defer leave()
 	request, err := read()
 	if err == nil {
 		err = request.check(l.config.Trust.Limits)

@@ -114,7 +114,7 @@ func explain(reason warrant.Reason) (status int, detail string) {
 	case NothingToReview:
 		return http.StatusConflict, "that entry is not the agent's latest unreviewed write to the source; list the writes again"
 	case Overloaded:
-		return http.StatusServiceUnavailable, "the layer has too much to do; try again shortly"
+		return http.StatusServiceUnavailable, "the layer, or this agent, has too many calls in progress; try again shortly"
 	case LogUnavailable:
 		return http.StatusServiceUnavailable, "the layer cannot write its log, so it delivers nothing"
 	case warrant.StatusUnavailable:

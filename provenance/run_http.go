@@ -39,16 +39,11 @@ type logged struct {
 }
 
 func (l *Layer) serveStep(r *http.Request) ([]byte, error) {
-	agent, err := l.door.admit(wire.Bearer(r.Header), RoleAgent)
+	agent, leave, err := l.enter(l.slots, wire.Bearer(r.Header), RoleAgent)
 	if err != nil {
 		return nil, err
 	}
-	select {
-	case l.slots <- struct{}{}:
-		defer func() { <-l.slots }()
-	default:
-		return nil, refuse(Overloaded, nil)
-	}
+	defer leave()
 	var step record.Step
 	err = readJSON(r, wire.Envelope(record.MaxStep), func(body []byte) error { return cmp.Or(strictjson.Unmarshal(body, &step), step.Check()) })
 	if err != nil {

@@ -1,6 +1,7 @@
 package provenance
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/warrant-ca/wcad/internal/apae"
@@ -21,6 +22,8 @@ type state struct {
 	anchoredTo    uint64 // the last checkpoint anchored
 	checkpoint    record.Head
 	prunedThrough uint64
+	// When the oldest news was logged that no anchor covers, and that no checkpoint does.
+	unanchoredSince, newsSince time.Time
 }
 
 func newState(replayWindow time.Duration) state {
@@ -39,10 +42,10 @@ func (s *state) apply(e *warrant.LogEntry, c *record.Context) {
 	s.runs.apply(e, c)
 	switch {
 	case c.Event == record.Checkpoint:
-		s.checkpoint = record.HeadOf(e)
+		s.checkpoint, s.newsSince = record.HeadOf(e), time.Time{}
 		return
 	case c.Event == record.Anchored:
-		s.anchoredTo = s.checkpoint.SequenceNumber
+		s.anchoredTo, s.unanchoredSince = s.checkpoint.SequenceNumber, s.newsSince
 		return
 	case c.Event == record.Request:
 		s.nonces.add(nonceKeyOf(c.AgentID, c.Nonce), struct{}{}, c.LoggedAt)
@@ -63,6 +66,7 @@ func (s *state) apply(e *warrant.LogEntry, c *record.Context) {
 		s.writes.mark(e.SourceID, c.AgentID, e.SequenceNumber)
 	}
 	s.lastNews = e.SequenceNumber
+	s.unanchoredSince, s.newsSince = cmp.Or(s.unanchoredSince, c.LoggedAt), cmp.Or(s.newsSince, c.LoggedAt)
 }
 
 const (

@@ -96,13 +96,20 @@ func (g gateway) run(config provenance.Config) (err error) {
 		defer key.Close()
 		config.Assurance.Key = key.Signer()
 	}
-	var l net.Listener
-	var address string
+	var l, metrics net.Listener
+	var address, metricsAddress string
+	var certificate func() (*tls.Certificate, error)
 	if g.listens {
-		if l, address, err = g.listen(config.Logger); err != nil {
+		if l, address, certificate, err = g.listen(config.Logger); err != nil {
 			return err
 		}
 		defer l.Close()
+	}
+	if g.settings.MetricsListen != "" {
+		if metrics, metricsAddress, err = listen(g.settings.MetricsListen, nil); err != nil {
+			return fmt.Errorf("--metrics-listen: %w", err)
+		}
+		defer metrics.Close()
 	}
 	ctx, stop := untilSignal(g.cmd)
 	defer stop()
@@ -117,6 +124,12 @@ func (g gateway) run(config provenance.Config) (err error) {
 
 	running, ctx := errgroup.WithContext(ctx)
 	running.Go(func() error { return layer.Run(ctx) })
+	if metrics != nil {
+		config.Logger.Info("serving", "metrics", metricsAddress)
+		running.Go(func() error {
+			return httpd.Server{Handler: layer.Monitoring(certificate), Log: config.Logger}.Serve(ctx, metrics)
+		})
+	}
 	if g.agent != nil {
 		running.Go(func() error {
 			defer stop()
@@ -135,20 +148,21 @@ func (g gateway) run(config provenance.Config) (err error) {
 	return running.Wait()
 }
 
-func (g gateway) listen(log *slog.Logger) (_ net.Listener, address string, _ error) {
-	certificates, err := renewingFiles("tls", g.settings.TLSCert, g.settings.TLSKey, log)
+// listen opens the agents' listener. With plain HTTP, certificate is nil.
+func (g gateway) listen(log *slog.Logger) (l net.Listener, address string, certificate func() (*tls.Certificate, error), _ error) {
+	files, err := renewingFiles("tls", g.settings.TLSCert, g.settings.TLSKey, log)
 	if err != nil {
-		return nil, "", err
+		return nil, "", nil, err
 	}
 	var config *tls.Config
-	if certificates != nil {
-		config = &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: certificates.Get}
+	if files != nil {
+		config = &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: files.Get}
+		certificate = func() (*tls.Certificate, error) { return files.Get(nil) }
 	}
-	l, address, err := listen(g.settings.Listen, config)
-	if err == nil && config == nil && !onLoopback(l) {
+	if l, address, err = listen(g.settings.Listen, config); err == nil && config == nil && !onLoopback(l) {
 		log.Warn("agents' tokens will cross the network in the clear; give --tls-cert and --tls-key")
 	}
-	return l, address, err
+	return l, address, certificate, err
 }
 
 // listen opens a bounded listener, with TLS unless config is nil, and returns its URL.

@@ -37,6 +37,8 @@ type gatewaySettings struct {
 	Listen  string `yaml:"listen"`
 	WAL     int    `yaml:"wal"`
 
+	MetricsListen string `yaml:"metrics_listen,omitempty"`
+
 	Root         oneOrMore     `yaml:"root,omitempty"`
 	PublicURL    oneOrMore     `yaml:"public_url,omitempty"`
 	Strict       bool          `yaml:"strict"`
@@ -127,6 +129,7 @@ func (f *gatewayFlags) add(cmd *cobra.Command) {
 	required(cmd, "dir")
 	flags.StringVar(&f.file, "config", "", "the settings `file` (default DIR/"+gatewayConfigFile+", if it is there)")
 	flags.StringVar(&f.Listen, "listen", "127.0.0.1:8470", "the `HOST:PORT` for agents; port 0 picks a free one")
+	flags.StringVar(&f.MetricsListen, "metrics-listen", "", "the `HOST:PORT` for /metrics, /healthz and /readyz")
 	flags.IntVar(&f.WAL, "wal", 2, "the `level`, 0 to 3, of routes that name none")
 	flags.StringArrayVar(&f.routes, "route", nil, "a source and its address, as `SOURCE_ID=URL`; may be repeated")
 	flags.StringArrayVar(&f.mcpRoutes, "mcp-route", nil, "the same for a wrapped MCP server, as `SOURCE_ID=URL`")
@@ -158,11 +161,11 @@ func (f *gatewayFlags) add(cmd *cobra.Command) {
 	flags.Int64Var(&f.SegmentSize, "segment-size", 64<<20, "start a new segment after this many `bytes`")
 	flags.DurationVar(&f.MaxSkew, "max-skew", 5*time.Minute, "how far a signed timestamp may be from the layer's clock")
 	flags.DurationVar(&f.Timeout, "timeout", 30*time.Second, "how long a source has to answer")
-	flags.IntVar(&f.MaxCalls, "max-calls", 256, "how many calls may be in progress")
+	flags.IntVar(&f.MaxCalls, "max-calls", 256, "how many calls may be in progress; one agent gets at most half")
 	f.addRuleFlags(cmd)
 	limitFlags(cmd, &f.limits)
 	settings(cmd, "root", "public-url")
-	layerSetting(cmd, "config", "listen", "anchor-url", "anchor-issuer", "anchor-key")
+	layerSetting(cmd, "config", "listen", "metrics-listen", "anchor-url", "anchor-issuer", "anchor-key")
 }
 
 // load returns the file's settings, with the flags and variables over them.

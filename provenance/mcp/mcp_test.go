@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto"
 	"encoding/json"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -235,5 +236,31 @@ func TestNoSourceCanNameAToolAsAnothers(t *testing.T) {
 		if got, _ := all.resolve(name); got.SourceID.Name() != want {
 			t.Errorf("%s goes to %q", name, got.SourceID)
 		}
+	}
+}
+
+func TestNoBodyIsReadWithoutASlot(t *testing.T) {
+	s := newStack(t, func(c *provenance.Config) { c.MaxCalls = 4 })
+	handler := Handler(s.layer, warrant.Limits{})
+	var read int
+	for range 6 {
+		body, sender := io.Pipe()
+		defer sender.Close()
+		r, status := httptest.NewRequest(http.MethodPost, "/", body), make(chan int, 1)
+		r.Header = http.Header{"Authorization": {"Bearer " + s.token}, "Content-Type": {"application/json"}, "Accept": {"application/json, text/event-stream"}}
+		go func() {
+			out := httptest.NewRecorder()
+			handler.ServeHTTP(out, r)
+			status <- out.Code
+			_ = body.Close()
+		}()
+		if _, err := sender.Write([]byte("{")); err == nil {
+			read++
+		} else if got := <-status; got != http.StatusServiceUnavailable {
+			t.Errorf("got %d", got)
+		}
+	}
+	if read != 2 {
+		t.Errorf("%d bodies of one agent are being read, with 4 slots", read)
 	}
 }

@@ -14,7 +14,6 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 	sdk "github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"github.com/warrant-ca/wcad/internal/httpd"
 	"github.com/warrant-ca/wcad/internal/strictjson"
 	"github.com/warrant-ca/wcad/internal/version"
 	"github.com/warrant-ca/wcad/provenance"
@@ -79,15 +78,10 @@ func Handler(layer *provenance.Layer, limits warrant.Limits) http.Handler {
 			// A page that rebinds a name still has no token, and a proxy in front may pass any Host.
 			DisableLocalhostProtection: true,
 		})
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		_, err := layer.As(wire.Bearer(r.Header)).Catalog(r.Context())
-		if refusal, ok := errors.AsType[*provenance.Refusal](err); ok {
-			wire.Refuse(w, httpd.Problem{Status: refusal.Status, Reason: string(refusal.Reason), Detail: refusal.Detail})
-			return
-		}
+	return layer.Guard(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		offerSession(w, r)
 		streamable.ServeHTTP(w, r)
-	})
+	}))
 }
 
 // tools are a layer's sources as one agent sees them.

@@ -14,6 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
@@ -32,7 +33,7 @@ func TestGateway(t *testing.T) {
 	module, examples := Must(softhsm.FindModule()), Must(filepath.Abs("../../examples"))
 	commands := scriptCommands()
 	maps.Copy(commands, map[string]func(*testscript.TestScript, bool, []string){
-		"api": serveAPI, "certify": certify, "ready": ready, "call": callLayer, "crash": crash,
+		"api": serveAPI, "certify": certify, "ready": ready, "call": callLayer, "crash": crash, "metric": awaitMetric,
 	})
 	testscript.Run(t, testscript.Params{
 		Dir:                 "testdata/gateway",
@@ -111,6 +112,20 @@ func ready(ts *testscript.TestScript, negated bool, args []string) {
 	usage(ts, negated, len(args) == 2, "ready VARIABLE FILE")
 	await(ts, false, args[1:])
 	ts.Setenv(args[0], strings.TrimSpace(ts.ReadFile(args[1])))
+}
+
+// awaitMetric waits until a server's metrics match a pattern.
+func awaitMetric(ts *testscript.TestScript, negated bool, args []string) {
+	usage(ts, negated, len(args) == 2, "metric URL PATTERN")
+	pattern := regexp.MustCompile("(?m)" + args[1])
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
+		if fetch(ts, false, []string{args[0] + "/metrics", "metrics.txt"}); pattern.MatchString(ts.ReadFile("metrics.txt")) {
+			return
+		}
+		if time.Now().After(deadline) {
+			ts.Fatalf("no match for %s in\n%s", args[1], ts.ReadFile("metrics.txt"))
+		}
+	}
 }
 
 // callLayer prints the status and body of POST /v1/call, and matches them against

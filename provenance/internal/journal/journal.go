@@ -188,6 +188,13 @@ func (j *Journal) Seal() {
 	}
 }
 
+// Head returns the number of the last entry.
+func (j *Journal) Head() uint64 {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.head
+}
+
 // Err returns the failure that ended writing, if any.
 func (j *Journal) Err() error {
 	j.mu.Lock()
