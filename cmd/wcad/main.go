@@ -53,7 +53,7 @@ Exit status: 0 done or valid, 1 refused or invalid, 2 usage or environment, 3 pe
 	section(root, "Operators", newEnrolmentCommand(), newApproveCommand(), newRejectCommand(), newRevokeCommand(),
 		newDomainCommand(), newIssuerCommand(), newOperatorCommand(), newAuditCommand())
 	section(root, "Custodians", newCeremonyCommand())
-	section(root, "The daemon", newDevCommand(), newBootstrapCommand(), newServeCommand(), newDoctorCommand(),
+	section(root, "The daemon", newDevCommand(), newInitCommand(), newBootstrapCommand(), newServeCommand(), newDoctorCommand(),
 		newBackupCommand(), newRestoreCommand(), newRecoverCommand(), newMigrateCommand())
 	section(root, "Verifiable runs", newWitnessCommand(), newCardCommand())
 	section(root, "Transparency", newMonitorCommand(), newReceiptCommand(), newStatementCommand())

@@ -193,9 +193,7 @@ func (c *Config) check() error {
 			return fmt.Errorf("%s is not set", required.key)
 		}
 	}
-	switch u, err := url.Parse(c.URL); {
-	case c.URL != "" && (err != nil || u.Scheme != "https" || u.Hostname() == ""):
-		return errors.New("url must have the form https://HOST[:PORT]")
+	switch {
 	case (c.TLSCertificate == "") != (c.TLSKey == ""):
 		return errors.New("tls_certificate and tls_key go together")
 	case c.TLSValidity < 2*time.Second:
@@ -206,6 +204,13 @@ func (c *Config) check() error {
 		return errors.New("approvals, max_connections, enrol_rate and public_rate must be positive")
 	case c.LogFormat != "text" && c.LogFormat != "json":
 		return errors.New("log_format must be text or json")
+	}
+	return checkAPIURL(c.URL)
+}
+
+func checkAPIURL(address string) error {
+	if u, err := url.Parse(address); address != "" && (err != nil || u.Scheme != "https" || u.Hostname() == "") {
+		return errors.New("url must have the form https://HOST[:PORT]")
 	}
 	return nil
 }
