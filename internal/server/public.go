@@ -60,10 +60,9 @@ func (s *server) publicHandler(stop <-chan struct{}) (http.Handler, error) {
 
 	// OCSP comes before the mux, which would redirect the "//" in base64. It has
 	// no limit by address: cached answers are cheap, and the responder queues the rest.
-	responder := s.ca.OCSP()
+	responder := s.metrics.countedOCSP(s.ca.OCSP())
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/ocsp" || strings.HasPrefix(r.URL.Path, "/ocsp/") {
-			s.metrics.ocsp.Inc()
 			responder.ServeHTTP(w, r)
 			return
 		}

@@ -19,6 +19,12 @@ const (
 	maxImportBody = 16 << 20 // a transcript holds every certificate that its root has signed
 )
 
+// The reasons of a 503, beside a full queue.
+const (
+	reasonUnavailable  = "unavailable"
+	reasonKeystoreAway = "keystore_unavailable"
+)
+
 // A handler answers, or returns an error that becomes a Problem.
 type handler func(http.ResponseWriter, *http.Request) error
 
@@ -35,8 +41,11 @@ func (s *server) handle(mux *http.ServeMux, pattern string, h handler) {
 
 func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 	problem := problemFor(err)
-	if problem.Status == http.StatusServiceUnavailable && problem.Reason != string(ca.QueueFull) && r.Context().Err() == nil {
-		s.complaints.Do(func() { s.log.Error("a request failed", "route", r.Pattern, "error", err) })
+	if problem.Status == http.StatusServiceUnavailable && r.Context().Err() == nil {
+		s.metrics.failures.WithLabelValues(problem.Reason).Inc()
+		if problem.Reason != string(ca.QueueFull) {
+			s.complaints.Do(func() { s.log.Error("a request failed", "route", r.Pattern, "error", err) })
+		}
 	}
 	problem.Send(w)
 }
@@ -58,10 +67,10 @@ func problemFor(err error) api.Problem {
 		}
 		return problem
 	}
-	problem := api.Problem{Status: http.StatusServiceUnavailable, Reason: "unavailable",
+	problem := api.Problem{Status: http.StatusServiceUnavailable, Reason: reasonUnavailable,
 		Detail: "the CA cannot do this now, and its log says why; it is safe to try again"}
 	if errors.Is(err, keystore.ErrUnavailable) {
-		problem.Reason, problem.Detail = "keystore_unavailable", "the CA's HSM is away; it is safe to try again"
+		problem.Reason, problem.Detail = reasonKeystoreAway, "the CA's HSM is away; it is safe to try again"
 	}
 	return problem
 }
