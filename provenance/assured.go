@@ -19,11 +19,8 @@ import (
 
 // needsOfAssurance says what the configured profiles lack.
 func (c Config) needsOfAssurance(principals []Principal) (needs []string, _ error) {
-	if c.Assurance == nil {
-		return nil, nil
-	}
-	policy, err := apae.LoadPolicy(*c.Assurance)
-	if err != nil {
+	policy, err := apae.LoadPolicy(c.Assurance)
+	if err != nil || !policy.Enforces() {
 		return nil, err
 	}
 	var sources []warrant.SourceID
@@ -44,21 +41,26 @@ func (c Config) needsOfAssurance(principals []Principal) (needs []string, _ erro
 	for _, p := range principals {
 		names[p.Role] = append(names[p.Role], p.ID)
 	}
-	return append(needs, policy.Needs(names[RoleAgent], names[RoleReviewer], sources)...), nil
+	return append(needs, policy.Needs(names[RoleAgent], names[RoleReviewer], sources, c.Retention)...), nil
 }
 
-// newAssurance returns the engine that the log is about to be replayed into, or nil.
+// newAssurance returns the engine that the log is about to be replayed into. If there
+// is a profile, it also puts the engine in the pipeline.
 func (l *Layer) newAssurance() (*apae.Engine, error) {
-	if l.config.Assurance == nil {
-		return nil, nil
-	}
-	policy, err := apae.LoadPolicy(*l.config.Assurance)
+	policy, err := apae.LoadPolicy(l.config.Assurance)
 	if err != nil {
 		return nil, err
 	}
+	if !policy.Enforces() {
+		if l.config.Assurance != nil {
+			l.config.Logger.Warn("assurance is turned off: no threshold, quarantine or approval gate holds")
+		}
+		return apae.NewEngine(policy, nil, assuranceHost{l})
+	}
 	l.deciders = append(l.deciders, l.assure) // the last, so that an approval is spent only on a call that leaves
 	l.serveAssurance(l.mux)
-	return apae.NewEngine(policy, l.config.Assurance.Key, assuranceHost{l})
+	l.assurance, err = apae.NewEngine(policy, l.config.Assurance.Key, assuranceHost{l})
+	return l.assurance, err
 }
 
 // assuranceHost lends the engine the layer's log, clock and directory.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -125,6 +126,49 @@ func TestARunningWorkflowIsNeverDowngraded(t *testing.T) {
 	r.ask(alice, "GET /page").ok()
 }
 
+func TestOnlyAnOperatorsWordEndsEnforcementAndTheStateWaits(t *testing.T) {
+	r := unopenedRealm(unopened(t, t.TempDir()))
+	r.config.Retention = 16 * time.Minute
+	r.setPolicy(assurance.Standard, `"verification_window":"15m"`)
+	r.start()
+	r.forge(alice, 3)
+	prune := func() {
+		for range 3 {
+			r.advance(17 * time.Minute)
+			Check(t, r.layer.upkeep(t.Context()))
+			r.ask("spiffe://other.example/agent/a", "GET /page").ok()
+		}
+	}
+	enforcing := r.config.Assurance
+	Check(t, r.layer.Close())
+	r.config.Assurance = nil
+	r.wontStart("last enforced the assurance profile standard", "--profile off")
+	r.config.Assurance = &assurance.Config{Profile: assurance.Standard, Key: enforcing.Key}
+	r.config.Retention = time.Hour
+	r.wontStart("last enforced an assurance policy")
+
+	r.config.Assurance, r.config.Retention = &assurance.Config{Profile: assurance.Off}, 16*time.Minute
+	r.open()
+	if log := r.export(); !strings.Contains(log[len(log)-1], `"setup":{"profile":"off"}`) {
+		t.Errorf("the log ends with %s", log[len(log)-1])
+	}
+	r.config.Assurance = nil
+	r.restart()
+	r.ask(alice, "GET /page").ok()
+	prune()
+
+	r.config.Assurance = enforcing
+	if r.restart(); len(r.verdicts(ect.Quarantine)) != 0 {
+		t.Fatal("retention deleted nothing")
+	}
+	r.ask(alice, "GET /page").refused(503, apae.Quarantined)
+	prune()
+	r.verified()
+	Check(t, r.layer.Close())
+	r.config.Assurance = nil
+	r.wontStart("last enforced") // which only a snapshot still says
+}
+
 func TestRegulatedSaysAtStartWhatIsMissing(t *testing.T) {
 	r := unopenedRealm(unopened(t, t.TempDir()))
 	r.bearer(alice)
@@ -144,6 +188,7 @@ func TestAPolicyCannotWaiveWhatItsProfileRequires(t *testing.T) {
 		{"standard", `"constraints":{"apae.assurance_profile":"relaxed"}`, "name only one"},
 		{"standard", `"hitl":[` + lowTrustRule + `]`, "list its reviewers"},
 		{"standard", `"trust":{"beta":1}`, "beta"},
+		{"standard", `"workflows":[{"name":"w","agents":["*"],"constraints":{"apae.assurance_profile":"off"}}]`, "cannot turn assurance off"},
 		{"strict", "", "not a profile"},
 	} {
 		r.setPolicy(assurance.Profile(c[0]), c[1])

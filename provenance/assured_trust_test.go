@@ -90,6 +90,20 @@ func TestQuarantineEvasion(t *testing.T) {
 	r.ask(carol, "GET /other").ok()
 }
 
+func TestAQuarantineOutlastsAChangeOfTheLayersDomain(t *testing.T) {
+	r := newRealm(t, assurance.Standard, "")
+	r.token(alice, RoleAgent) // with no key for the quarantine to follow
+	r.setPolicy(assurance.Standard, "", specFor(alice, "continuous"))
+	r.restart()
+	for range 3 {
+		r.ask(alice, "GET /core-router-1").refused(403, apae.BehaviourViolation)
+	}
+	r.setPolicy(assurance.Standard, `"domain":"example.com"`)
+	r.restart()
+	r.ask(alice, "GET /page").refused(503, apae.Quarantined)
+	r.ask("spiffe://example.com/agent/new", "GET /page").refused(423, apae.ApprovalPending)
+}
+
 func TestAnOperatorLiftsAQuarantineButNotItsCount(t *testing.T) {
 	r := newRealm(t, assurance.Standard, "")
 	r.forge(alice, 3)
@@ -109,7 +123,12 @@ func TestAnOperatorLiftsAQuarantineButNotItsCount(t *testing.T) {
 func TestAssuranceOutlastsRetention(t *testing.T) {
 	r := unopenedRealm(unopened(t, t.TempDir()))
 	r.config.Retention = 15 * time.Minute
+	r.setPolicy(assurance.Relaxed, "")
+	r.wontStart("a retention of at least 15m30s") // as long as a token can be replayed
 	r.setPolicy(assurance.Standard, "")
+	r.wontStart("a retention of at least 1h0m0s")
+	r.config.Retention += 30 * time.Second
+	r.setPolicy(assurance.Standard, `"verification_window":"15m"`)
 	r.start()
 	r.ask(bob, "GET /page").ok()
 	r.wantScore(bob, 0.51)

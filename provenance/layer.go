@@ -66,15 +66,14 @@ func Open(ctx context.Context, config Config) (*Layer, error) {
 	if err != nil {
 		return nil, err
 	}
-	if l.assurance, err = l.newAssurance(); err != nil {
+	engine, err := l.newAssurance()
+	if err != nil {
 		return nil, err
 	}
-	if l.ledger, err = openLedger(config, l.assurance); err != nil {
+	if l.ledger, err = openLedger(config, engine); err != nil {
 		return nil, err
 	}
-	if l.assurance != nil {
-		err = l.assurance.Start()
-	}
+	err = engine.Start()
 	if err == nil && config.Anchoring != nil {
 		l.anchorer, err = newAnchorer(config, l.ledger)
 	}

@@ -50,9 +50,7 @@ func (l *Layer) announcePruning() (through uint64, _ error) {
 		e := &entry{context: record.Context{Event: record.Pruned, Pruned: pruning}}
 		err := l.ledger.commit(e, func(s *state) (err error) {
 			pruning.Writes, pruning.Standings = s.writes.unreviewed(), s.runs.standings()
-			if s.assurance != nil {
-				e.context.Assurance, err = s.assurance.Snapshot()
-			}
+			e.context.Assurance, err = s.assurance.Snapshot()
 			return err
 		})
 		if err != nil {

@@ -15,7 +15,7 @@ type state struct {
 	nonces     recent[nonceKey, struct{}]
 	deliveries recent[uint64, float64] // the warrant of each, if above 0
 	writes     writeMarks
-	assurance  *apae.Engine // may be nil
+	assurance  *apae.Engine
 	runs       runState
 
 	lastNews      uint64 // the last entry that is not itself about anchoring
@@ -59,7 +59,7 @@ func (s *state) apply(e *warrant.LogEntry, c *record.Context) {
 			s.writes.mark(w.SourceID, w.AgentID, w.SequenceNumber)
 		}
 	}
-	if c.Assurance != nil && s.assurance != nil {
+	if c.Assurance != nil {
 		s.assurance.Apply(c.Assurance, c.LoggedAt)
 	}
 	if c.Write {

@@ -31,7 +31,12 @@ func (s gatewaySettings) assurance() *assurance.Config {
 	if s.Profile == "" && s.AssurancePolicy == "" {
 		return nil
 	}
-	return &assurance.Config{Profile: assurance.Profile(s.Profile), PolicyFile: s.AssurancePolicy}
+	return &assurance.Config{Profile: assurance.Profile(strings.ToLower(s.Profile)), PolicyFile: s.AssurancePolicy}
+}
+
+func (s gatewaySettings) enforcesProfile() bool {
+	config := s.assurance()
+	return config != nil && config.Profile != assurance.Off
 }
 
 // openAssuranceKey opens the key that signs the layer's tokens. It makes the default one if need be.

@@ -88,7 +88,7 @@ func (g gateway) run(config provenance.Config) (err error) {
 	if err := assessment.Err(); err != nil {
 		return errors.New(withFlagHints(err.Error()))
 	}
-	if config.Assurance != nil {
+	if g.settings.enforcesProfile() {
 		key, err := g.settings.openAssuranceKey(g.cmd, config.Dir)
 		if err != nil {
 			return err

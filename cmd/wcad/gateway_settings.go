@@ -153,7 +153,7 @@ func (f *gatewayFlags) add(cmd *cobra.Command) {
 	flags.DurationVar(&f.AnchorInterval, "anchor-interval", time.Minute, "how often news in the log is anchored")
 	flags.DurationVar(&f.AnchorPatience, "anchor-patience", 15*time.Minute, "how long anchoring may fail before WAL-3 routes refuse calls")
 
-	flags.StringVar(&f.Profile, "profile", "", "enforce an assurance profile: relaxed, standard or regulated")
+	flags.StringVar(&f.Profile, "profile", "", "enforce an assurance profile: relaxed, standard or regulated; off stops the last one")
 	flags.StringVar(&f.AssurancePolicy, "assurance-policy", "", "a `file` of thresholds, workflows, specifications and agreements")
 	flags.StringVar(&f.AssuranceKey, "assurance-key", "", "the key that signs the layer's tokens: a file, or a pkcs11: or vault: `URI` (default DIR/"+assuranceKeyFile+")")
 

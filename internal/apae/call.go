@@ -63,7 +63,7 @@ func (e *Engine) enter(ctx context.Context, c *Call, anew bool) (ids []string, _
 	if len(c.Context) > ect.MaxParents {
 		return nil, refuse(BadToken, "a request brings at most %d tokens", ect.MaxParents)
 	}
-	identity := Identity{Subject: e.subject(c.Agent.ID)}
+	identity := Identity{Subject: subjectOf(c.Agent.ID)}
 	if !c.Agent.Key.IsZero() {
 		identity.Key = c.Agent.Key.ID()
 	}
@@ -91,13 +91,14 @@ func (s *step) letIn(c *Call, identity Identity) error {
 		return err
 	}
 	key, known := s.known[identity.Subject]
+	domain := cmp.Or(identity.Subject.Domain, s.policy.domain)
 	switch {
 	case known && key == identity.Key:
 		return nil
 	case !known && len(s.known) >= maxIdentities && identity.Subject.Kind == trust.Foreign:
 		return refuse(Overloaded, "the layer knows too many agents of other domains")
-	case !known && s.scores.DomainQuarantined(identity.Subject.Domain, s.now):
-		why := fmt.Sprintf("%s is new, and an agent of %s is in quarantine", identity.Subject.ID, identity.Subject.Domain)
+	case !known && s.scores.DomainQuarantined(domain, s.policy.domain, s.now):
+		why := fmt.Sprintf("%s is new, and an agent of %s is in quarantine", identity.Subject.ID, domain)
 		if err := s.await(Hold{Agent: c.Agent.ID, Identity: &identity, Why: why}, []byte(identity.Key)); err != nil {
 			return err
 		}
@@ -136,7 +137,7 @@ func (e *Engine) Admit(ctx context.Context, c *Call) error {
 }
 
 func (s *step) admit(c *Call, parents []string) (err error) {
-	r, agent, source := c.rules, s.peer(s.subject(c.Agent.ID)), s.peer(sourceSubject(c.Source))
+	r, agent, source := c.rules, s.peer(subjectOf(c.Agent.ID)), s.peer(sourceSubject(c.Source))
 	if c.links, err = s.link(c, parents, "", s.now); err != nil {
 		return err
 	}
@@ -213,12 +214,12 @@ func (e *Engine) claims(c *Call) ect.Claims {
 	}
 	return ect.Claims{
 		ID: c.id, Audience: []string{c.Agent.ID}, Workflow: c.links.workflow, Parents: c.links.parents,
-		Ext: ect.Ext{Agent: c.Agent.ID, Profile: c.rules.profile.URN()},
+		Ext: ect.Ext{Agent: c.Agent.ID, Profile: c.rules.urn()},
 	}
 }
 
 func (e *Engine) seal(c *Call, claims ect.Claims) (*Record, error) {
-	entry, err := e.mint(e.subject(c.Agent.ID), claims, c.rules.level, e.host.Now())
+	entry, err := e.mint(subjectOf(c.Agent.ID), claims, c.rules.level, e.host.Now())
 	if err != nil {
 		return nil, err
 	}
@@ -236,7 +237,7 @@ func (e *Engine) Settle(r *Record, c *Call, o Outcome, now time.Time) {
 	if o.Refusal != "" || c.Listing {
 		return
 	}
-	s.observe(c.rules, e.subject(c.Agent.ID), trust.TaskSuccess)
+	s.observe(c.rules, subjectOf(c.Agent.ID), trust.TaskSuccess)
 	for _, delegator := range c.links.delegators {
 		s.observe(c.rules, delegator, trust.TaskSuccess)
 	}

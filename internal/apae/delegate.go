@@ -139,7 +139,7 @@ func (s *step) takeForeign(c *Call, entry Entry, _ trust.Subject) error {
 	t := entry.Token
 	answers := slices.ContainsFunc(t.Parents, func(id string) bool {
 		n := s.graph.nodes[id]
-		return n != nil && n.delegate == entry.Agent && n.agent == s.subject(c.Agent.ID)
+		return n != nil && n.delegate == entry.Agent && n.agent == subjectOf(c.Agent.ID)
 	})
 	if t.Action != ect.CrossDomain && (!answers || ect.IsProtocol(t.Action)) {
 		return refuse(BadParent, "%s is neither a delegation to this agent nor the result of one by it", t.ID)

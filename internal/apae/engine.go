@@ -46,21 +46,26 @@ type Agent struct {
 }
 
 // NewEngine returns an engine with no history. Apply gives it one, and Start follows.
-func NewEngine(policy *Policy, key crypto.Signer, host Host) (*Engine, error) {
+// Under a policy that enforces nothing it needs no key, and takes no requests: it
+// only keeps the state, through Apply and Snapshot, for the day a profile is back.
+func NewEngine(policy *Policy, key crypto.Signer, host Host) (_ *Engine, err error) {
+	e := &Engine{policy: policy, host: host, issuer: issuerOf(policy.domain), state: newState(policy.trust)}
+	if !policy.Enforces() {
+		return e, nil
+	}
 	if key == nil {
 		return nil, errors.New("assurance needs a key to sign its tokens")
 	}
-	signer, err := ect.NewSigner(key)
-	if err != nil {
+	if e.signer, err = ect.NewSigner(key); err != nil {
 		return nil, fmt.Errorf("the key for assurance: %w", err)
 	}
-	return &Engine{policy: policy, host: host, signer: signer, issuer: issuerOf(policy.domain), state: newState(policy.trust)}, nil
+	return e, nil
 }
 
 func issuerOf(domain string) string { return "spiffe://" + domain + "/provenance-layer" }
 
-// Start records the specifications that have changed since the last start. It
-// refuses one that changed under the same version, or went back to an older one.
+// Start records the setup and the specifications, if they have changed since the last
+// start. It refuses a specification that changed without a higher version.
 func (e *Engine) Start() error {
 	return e.durably(e.step(func(s *step) error {
 		for agent, spec := range e.policy.specs {
@@ -68,8 +73,11 @@ func (e *Engine) Start() error {
 				return fmt.Errorf("the specification of %s is not the version %s that the log records; give it a higher spec_version", agent, last.Version)
 			}
 		}
+		if err := s.recordSetup(); err != nil || !e.policy.Enforces() {
+			return err
+		}
 		record := func(agent string, v specVersion) {
-			s.pronounce(e.subject(agent), ect.Claims{Action: ect.SpecChange, Ext: ect.Ext{SpecVersion: v.Version, SpecHash: v.Hash}})
+			s.pronounce(subjectOf(agent), ect.Claims{Action: ect.SpecChange, Ext: ect.Ext{SpecVersion: v.Version, SpecHash: v.Hash}})
 		}
 		for _, agent := range slices.Sorted(maps.Keys(e.policy.specs)) {
 			if spec := e.policy.specs[agent]; spec.Hash != e.specs[agent].Hash {
@@ -112,8 +120,9 @@ func (e *Engine) step(f func(*step) error) error {
 // durably puts what was decided on disk before the caller learns of it.
 func (e *Engine) durably(err error) error { return cmp.Or(e.host.Flush(), err) }
 
-func (e *Engine) subject(agentID string) trust.Subject {
-	return trust.Subject{Domain: cmp.Or(federation.DomainOf(agentID), e.policy.domain), ID: agentID, Kind: trust.Agent}
+// subjectOf leaves the layer's own domain out, so that scores and quarantines outlast a change of it.
+func subjectOf(agentID string) trust.Subject {
+	return trust.Subject{Domain: federation.DomainOf(agentID), ID: agentID, Kind: trust.Agent}
 }
 
 // peer completes a subject. It is called with the log locked.

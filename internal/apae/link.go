@@ -47,7 +47,7 @@ func (s *step) checkParent(c *Call, n *node, at time.Time) error {
 		return downgrade(n.profile, c.rules)
 	case n.unsigned && c.rules.level > ect.L1:
 		return refuse(AssuranceTooLow, "the parent %s is unsigned, or rests on a token that is", n.id)
-	case n.profile != "" && n.agent != s.subject(c.Agent.ID) && s.scores.RevokedSince(n.agent, n.logged):
+	case n.profile != "" && n.agent != subjectOf(c.Agent.ID) && s.scores.RevokedSince(n.agent, n.logged):
 		return refuse(DelegationRevoked, "trust in %s fell under the floor, which revoked its delegations", n.agent.ID)
 	case n.to != "":
 		return s.checkForeignParent(c, n)

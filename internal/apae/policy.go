@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/warrant-ca/wcad/internal/apae/behaviour"
+	"github.com/warrant-ca/wcad/internal/apae/ect"
 	"github.com/warrant-ca/wcad/internal/apae/federation"
 	"github.com/warrant-ca/wcad/internal/apae/trust"
 	"github.com/warrant-ca/wcad/internal/jws"
@@ -57,6 +58,7 @@ func (d *duration) UnmarshalText(text []byte) error {
 
 // A Policy is checked, and has the documents that it names read and verified.
 type Policy struct {
+	setup                Setup
 	domain, url, contact string
 
 	fallback        *rules
@@ -69,8 +71,15 @@ type Policy struct {
 	partners        map[string]*federation.Partner // by domain
 }
 
-// LoadPolicy reads a layer's policy. It contacts no one.
-func LoadPolicy(config assurance.Config) (*Policy, error) {
+// LoadPolicy reads a layer's policy. It contacts no one. If config is nil or turns
+// assurance off, the policy enforces nothing.
+func LoadPolicy(config *assurance.Config) (*Policy, error) {
+	if config == nil {
+		return new(Policy), nil
+	}
+	if config.Profile == assurance.Off {
+		return &Policy{setup: Setup{Profile: assurance.Off}}, nil
+	}
 	file := policyFile{Domain: "localhost", Trust: trust.Defaults(), ApprovalTimeout: duration(15 * time.Minute)}
 	if config.PolicyFile == "" {
 		return file.compile(config.Profile, "")
@@ -89,8 +98,12 @@ func LoadPolicy(config assurance.Config) (*Policy, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", config.PolicyFile, err)
 	}
+	p.setup.Policy = ect.Hash(text)
 	return p, nil
 }
+
+// Enforces reports whether the layer has a profile.
+func (p *Policy) Enforces() bool { return p.setup.enforces() }
 
 func (f *policyFile) compile(profile assurance.Profile, dir string) (_ *Policy, err error) {
 	named := f.Constraints.Profile
@@ -104,7 +117,7 @@ func (f *policyFile) compile(profile assurance.Profile, dir string) (_ *Policy, 
 		return nil, err
 	}
 	p := &Policy{
-		domain: f.Domain, url: f.URL, contact: f.Contact, trust: f.Trust, roles: f.Roles, approvalTimeout: time.Duration(f.ApprovalTimeout),
+		setup: Setup{Profile: profile}, domain: f.Domain, url: f.URL, contact: f.Contact, trust: f.Trust, roles: f.Roles, approvalTimeout: time.Duration(f.ApprovalTimeout),
 		sources: map[warrant.SourceID]dataFacts{}, specs: map[string]*behaviour.Spec{}, partners: map[string]*federation.Partner{},
 	}
 	if p.fallback, err = p.compile(workflowFile{rulesFile: f.rulesFile}, profile); err != nil {
@@ -214,10 +227,25 @@ func (p *Policy) Regulated() bool { return slices.ContainsFunc(p.all(), (*rules)
 
 func (p *Policy) all() []*rules { return append([]*rules{p.fallback}, p.workflows...) }
 
-// Needs says what the policy lacks for the layer's agents, reviewers and sources.
-func (p *Policy) Needs(agents, reviewers []string, sources []warrant.SourceID) (needs []string) {
+// memory is how far back decisions look at entries that no snapshot replaces.
+func (p *Policy) memory() time.Duration {
+	longest := ect.MaxAge + ect.Skew
+	for _, r := range p.all() {
+		longest = max(longest, r.checkpointWindow)
+		if r.verification != off {
+			longest = max(longest, r.window)
+		}
+	}
+	return longest
+}
+
+// Needs says what the policy lacks for the layer's agents, reviewers, sources and retention.
+func (p *Policy) Needs(agents, reviewers []string, sources []warrant.SourceID, retention time.Duration) (needs []string) {
+	if retention != 0 && retention < p.memory() {
+		needs = append(needs, fmt.Sprintf("a retention of at least %s, or a restart would forget tokens and violations that still count", p.memory()))
+	}
 	if !p.Regulated() {
-		return nil
+		return needs
 	}
 	for _, agent := range agents {
 		if p.specs[agent] == nil && slices.ContainsFunc(p.workflowsOf(agent), (*rules).regulated) {

@@ -20,12 +20,13 @@ type Record struct {
 	Known    []Identity     `json:"known,omitempty"`
 	Lifted   *Lift          `json:"lifted,omitempty"`
 	Reported []string       `json:"reported,omitempty"` // tokens whose failure has now been charged
+	Setup    *Setup         `json:"setup,omitempty"`
 	Snapshot *Snapshot      `json:"snapshot,omitempty"`
 	Tokens   []Entry        `json:"tokens,omitempty"`
 }
 
 func (r *Record) empty() bool {
-	return r.Act == nil && r.Hold == nil && r.Holder == nil && len(r.Changes)+len(r.Known)+len(r.Tokens) == 0
+	return r.Act == nil && r.Hold == nil && r.Holder == nil && r.Setup == nil && len(r.Changes)+len(r.Known)+len(r.Tokens) == 0
 }
 
 // About returns the ID of the local agent whom the record concerns, or "".
@@ -124,6 +125,7 @@ type Hold struct {
 
 // A Snapshot is the state that must outlast the entries that retention deletes.
 type Snapshot struct {
+	Setup   Setup                   `json:"setup"`
 	Rows    []trust.Row             `json:"rows"`
 	Known   []Identity              `json:"known"`
 	Holders []Holder                `json:"holders"`

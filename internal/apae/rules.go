@@ -11,6 +11,7 @@ import (
 	"github.com/ryanuber/go-glob"
 
 	"github.com/warrant-ca/wcad/internal/apae/behaviour"
+	"github.com/warrant-ca/wcad/internal/apae/ect"
 	"github.com/warrant-ca/wcad/internal/apae/trust"
 	"github.com/warrant-ca/wcad/provenance/assurance"
 )
@@ -76,7 +77,12 @@ type rules struct {
 
 func (r *rules) regulated() bool { return r.profile == assurance.Regulated }
 
+func (r *rules) urn() string { return ect.ProfileURN + string(r.profile) }
+
 func (p *Policy) compile(w workflowFile, profile assurance.Profile) (*rules, error) {
+	if profile == assurance.Off {
+		return nil, errors.New("a policy cannot turn assurance off; that is --profile off, for the whole layer")
+	}
 	c := w.Constraints
 	r := &rules{
 		row: rowOf(profile), name: w.Name, agents: w.Agents, profile: profile,

@@ -37,7 +37,7 @@ func (e *Engine) local(name string) (trust.Subject, error) {
 	case kind == trust.Source:
 		return sourceSubject(name), nil
 	}
-	return e.subject(name), nil
+	return subjectOf(name), nil
 }
 
 // Assert answers an agent's question with a signed assertion. From then on the
@@ -54,7 +54,7 @@ func (e *Engine) Assert(ctx context.Context, agent Agent, q Question) (token *ec
 		if _, known := s.known[subject]; !known && subject.Kind == trust.Foreign {
 			return refuse(NotFound, "this layer has had no dealings with %.255q of %.255q", q.Subject, q.Domain)
 		}
-		if passes, _ := c.rules.judge(s.scores.Standing(s.peer(s.subject(agent.ID)), s.now)); !passes && subject != s.subject(agent.ID) {
+		if passes, _ := c.rules.judge(s.scores.Standing(s.peer(subjectOf(agent.ID)), s.now)); !passes && subject != subjectOf(agent.ID) {
 			return lowTrust(c.rules, agent.ID)
 		}
 		standing := s.scores.Standing(s.peer(subject), s.now)
@@ -145,7 +145,7 @@ type Capability struct {
 func (e *Engine) Capabilities(agent Agent) Capabilities {
 	c := Capabilities{Issuer: e.issuer, Domain: e.policy.domain, Partners: []string{}}
 	for _, r := range e.policy.workflowsOf(agent.ID) {
-		c.Workflows = append(c.Workflows, Capability{r.name, r.profile, r.profile.URN(), r.level})
+		c.Workflows = append(c.Workflows, Capability{r.name, r.profile, r.urn(), r.level})
 	}
 	for domain := range e.policy.partners {
 		c.Partners = append(c.Partners, domain)

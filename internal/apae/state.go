@@ -22,6 +22,7 @@ const (
 
 // state is what the records have made.
 type state struct {
+	setup   Setup
 	scores  *trust.Table
 	graph   *graph
 	known   map[trust.Subject]string // with the ID of its key
@@ -55,7 +56,7 @@ func newState(parameters trust.Parameters) state {
 }
 
 func (s *state) restore(parameters trust.Parameters, from *Snapshot) {
-	s.scores = trust.NewTable(parameters, from.Rows...)
+	s.setup, s.scores = from.Setup, trust.NewTable(parameters, from.Rows...)
 	s.known, s.holders, s.holds = map[trust.Subject]string{}, map[trust.Subject][]string{}, map[string]Hold{}
 	s.specs, s.notices = map[string]specVersion{}, map[string][]*ect.Token{}
 	for _, identity := range from.Known {
@@ -71,9 +72,13 @@ func (s *state) restore(parameters trust.Parameters, from *Snapshot) {
 	maps.Copy(s.notices, from.Notices)
 }
 
-// Snapshot returns a record for the entry that announces a pruning. It is called with the log locked.
+// Snapshot returns a record for the entry that announces a pruning, or nil if the
+// layer has never had a profile. It is called with the log locked.
 func (e *Engine) Snapshot() (*Record, error) {
-	s := &Snapshot{Rows: e.scores.Rows(), Holds: slices.Collect(maps.Values(e.holds)), Specs: e.specs, Notices: e.notices}
+	if e.setup == (Setup{}) {
+		return nil, nil
+	}
+	s := &Snapshot{Setup: e.setup, Rows: e.scores.Rows(), Holds: slices.Collect(maps.Values(e.holds)), Specs: e.specs, Notices: e.notices}
 	for subject, key := range e.known {
 		s.Known = append(s.Known, Identity{key, subject})
 	}
@@ -92,6 +97,9 @@ func (e *Engine) Snapshot() (*Record, error) {
 func (e *Engine) Apply(r *Record, at time.Time) {
 	if r.Snapshot != nil {
 		e.restore(e.policy.trust, r.Snapshot)
+	}
+	if r.Setup != nil {
+		e.setup = *r.Setup
 	}
 	for _, identity := range r.Known {
 		e.known[identity.Subject] = identity.Key

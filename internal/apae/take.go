@@ -53,7 +53,7 @@ func (e *Engine) take(ctx context.Context, c *Call, text string, anew bool) (id 
 		return t.ID, err
 	}
 	take := (*step).takeOwn
-	entry := Entry{Agent: e.subject(c.Agent.ID), Profile: c.rules.profile, Token: t}
+	entry := Entry{Agent: subjectOf(c.Agent.ID), Profile: c.rules.profile, Token: t}
 	if domain := federation.DomainOf(t.Issuer); t.Issuer == c.Agent.ID || t.Issuer == "" && !t.Signed() {
 		entry.Key, err = e.verifyOwn(c, t)
 	} else if domain != "" && domain != e.policy.domain {
@@ -92,7 +92,7 @@ func (e *Engine) verifyOwn(c *Call, t *ect.Token) (key warrant.PublicKey, err er
 		return key, nil
 	}
 	return key, e.step(func(s *step) error {
-		s.observe(c.rules, s.subject(c.Agent.ID), trust.AttestationInvalid)
+		s.observe(c.rules, subjectOf(c.Agent.ID), trust.AttestationInvalid)
 		return refuse(BadTokenSignature, "the agent's registered key did not sign %s", t.ID)
 	})
 }
@@ -202,7 +202,7 @@ func (s *step) chargeParents(c *Call, t *ect.Token) {
 	}
 	for _, id := range t.Parents {
 		n := s.graph.nodes[id]
-		party := n.agent == s.subject(c.Agent.ID) || n.to == c.Agent.ID || slices.Contains(n.audience, c.Agent.ID)
+		party := n.agent == subjectOf(c.Agent.ID) || n.to == c.Agent.ID || slices.Contains(n.audience, c.Agent.ID)
 		if !party || n.reported || ect.IsProtocol(n.action) && n.action != ect.CrossDomain {
 			continue
 		}

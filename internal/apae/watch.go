@@ -60,8 +60,8 @@ func (s *step) checkBehaviour(c *Call, id, action string, targets func() []strin
 func (s *step) report(r *rules, spec *behaviour.Spec, p period) {
 	claims := spec.Report(p.violations, p.latest, cmp.Or(p.since, s.now), s.now)
 	claims.Audience, claims.Expires, claims.Ext.Unreported = []string{spec.Agent}, s.now.Add(r.window).Unix(), p.more
-	if s.pronounce(s.subject(spec.Agent), claims); len(p.violations) > 0 {
-		s.observe(r, s.subject(spec.Agent), trust.PolicyViolation)
+	if s.pronounce(subjectOf(spec.Agent), claims); len(p.violations) > 0 {
+		s.observe(r, subjectOf(spec.Agent), trust.PolicyViolation)
 	}
 }
 

@@ -10,6 +10,8 @@ import (
 	"crypto"
 	"fmt"
 	"strings"
+
+	"github.com/warrant-ca/wcad/internal/apae/ect"
 )
 
 // A Profile selects the mechanisms that a layer enforces.
@@ -22,15 +24,14 @@ const (
 	Regulated Profile = "regulated"
 )
 
-const profileURN = "urn:ietf:params:apae:profile:"
-
-// URN returns the profile's registered name.
-func (p Profile) URN() string { return profileURN + string(p) }
+// Off stops a layer from enforcing the profile that it last ran with, and its log
+// records that. With no Config at all, such a layer refuses to start.
+const Off Profile = "off"
 
 // UnmarshalText reads a profile's name or URN, in any case.
 func (p *Profile) UnmarshalText(text []byte) error {
-	switch name := Profile(strings.TrimPrefix(strings.ToLower(string(text)), profileURN)); name {
-	case Relaxed, Standard, Regulated:
+	switch name := Profile(strings.TrimPrefix(strings.ToLower(string(text)), ect.ProfileURN)); name {
+	case Relaxed, Standard, Regulated, Off:
 		*p = name
 		return nil
 	}
@@ -42,7 +43,8 @@ type Config struct {
 	// Profile holds for every workflow that the policy gives no other. It may be
 	// left out if the policy names it.
 	Profile Profile
-	// PolicyFile names the policy. Without one, the profile's defaults hold.
+	// PolicyFile names the policy. Without one, the profile's defaults hold. A layer
+	// that last ran with a policy does not start without one.
 	PolicyFile string
 	// Key signs the layer's tokens. It is Ed25519 or P-256, and must be the same
 	// after a restart, or other domains will refuse the tokens that it signed before.

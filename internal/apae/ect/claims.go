@@ -58,6 +58,9 @@ func IsProtocol(action string) bool {
 	return false
 }
 
+// ProfileURN starts the registered name of each assurance profile.
+const ProfileURN = "urn:ietf:params:apae:profile:"
+
 // Claims are what a token says.
 type Claims struct {
 	Issuer   string   `json:"iss,omitempty"`

@@ -41,10 +41,11 @@ func (t *Table) Quarantined(p Peer, now time.Time) (until time.Time, _ bool) {
 	return until, now.Before(until)
 }
 
-// DomainQuarantined reports whether some agent of a domain is in quarantine.
-func (t *Table) DomainQuarantined(domain string, now time.Time) bool {
+// DomainQuarantined reports whether some agent of a domain is in quarantine. An
+// agent with no domain is of home.
+func (t *Table) DomainQuarantined(domain, home string, now time.Time) bool {
 	for _, row := range t.confined {
-		if row.Subject.Kind != Source && row.Subject.Domain == domain && now.Before(row.Quarantine.Until) {
+		if row.Subject.Kind != Source && cmp.Or(row.Subject.Domain, home) == domain && now.Before(row.Quarantine.Until) {
 			return true
 		}
 	}

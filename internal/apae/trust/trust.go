@@ -27,7 +27,7 @@ const (
 
 // A Subject has a score.
 type Subject struct {
-	Domain string `json:"domain,omitempty"` // of an agent
+	Domain string `json:"domain,omitempty"` // of an agent, unless it is the layer's and not in the ID
 	ID     string `json:"id"`
 	Kind   Kind   `json:"kind"`
 }
