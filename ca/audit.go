@@ -150,6 +150,11 @@ func (c *CA) Events(ctx context.Context, after int64) ([]registry.Event, error) 
 	return c.store.Events(ctx, after, pageSize)
 }
 
+// EventsBefore is Events backwards: a page before a sequence number, newest first.
+func (c *CA) EventsBefore(ctx context.Context, before int64) ([]registry.Event, error) {
+	return c.store.EventsBefore(ctx, before, pageSize)
+}
+
 // daemon is the actor of what the CA does by itself. No operator can have this name.
 const daemon = "(wcad)"
 

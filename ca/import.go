@@ -231,6 +231,9 @@ func (c *CA) importBundle(ctx context.Context, actor string, document []byte) er
 	})
 }
 
+// Transcripts lists the hashes of the imported transcripts.
+func (c *CA) Transcripts(ctx context.Context) ([]string, error) { return c.store.Transcripts(ctx) }
+
 // Transcript returns an imported transcript by its hash.
 func (c *CA) Transcript(ctx context.Context, hash string) ([]byte, error) {
 	if checkLine("hash", hash, 64) != nil {

@@ -3,6 +3,8 @@ package ca
 import (
 	"context"
 	"errors"
+	"strings"
+	"time"
 
 	"github.com/warrant-ca/wcad/internal/store"
 	"github.com/warrant-ca/wcad/registry"
@@ -79,7 +81,13 @@ func (c *CA) addCertificates(ctx context.Context, source *registry.Source) error
 }
 
 // Sources returns a page of the sources after an id, of one domain unless that is empty.
-func (c *CA) Sources(ctx context.Context, domain warrant.Domain, after warrant.SourceID) (page registry.SourcePage, err error) {
+func (c *CA) Sources(ctx context.Context, domain warrant.Domain, after warrant.SourceID) (registry.SourcePage, error) {
+	return c.SearchSources(ctx, "", domain, after)
+}
+
+// SearchSources is Sources for those with some text in their name or
+// organization. The case of ASCII letters does not matter.
+func (c *CA) SearchSources(ctx context.Context, text string, domain warrant.Domain, after warrant.SourceID) (page registry.SourcePage, err error) {
 	if err := c.current(ctx); err != nil {
 		return page, err
 	}
@@ -88,12 +96,37 @@ func (c *CA) Sources(ctx context.Context, domain warrant.Domain, after warrant.S
 			return page, orMissing(err, "domain %s", domain)
 		}
 	}
-	page.Sources, err = c.store.Sources(ctx, domain, after, pageSize)
+	if text = strings.TrimSpace(text); text == "" {
+		page.Sources, err = c.store.Sources(ctx, domain, after, pageSize)
+	} else if err = invalid(checkLine("search text", text, 256)); err == nil {
+		page.Sources, err = c.store.SearchSources(ctx, text, domain, after, pageSize)
+	}
 	for i := 0; err == nil && i < len(page.Sources); i++ {
 		err = c.addCertificates(ctx, &page.Sources[i])
 	}
 	if len(page.Sources) == pageSize {
 		page.Next = page.Sources[pageSize-1].ID
+	}
+	return page, err
+}
+
+// Expiring returns a page of the sources' certificates that end within a span
+// and have not been renewed, the soonest first. after is zero, or the serial of
+// the last on the page before. The last page is empty.
+func (c *CA) Expiring(ctx context.Context, within time.Duration, after warrant.Serial) (page []registry.Certificate, err error) {
+	if err := c.current(ctx); err != nil {
+		return nil, err
+	}
+	h, now := c.hierarchy.Load(), c.now()
+	last := registry.Certificate{ValidUntil: now}
+	if after != (warrant.Serial{}) {
+		if last, err = c.store.Certificate(ctx, after); err != nil {
+			return nil, orMissing(err, "certificate %s", after)
+		}
+	}
+	page, err = c.store.Expiring(ctx, last, now.Add(within), pageSize)
+	for i := range page {
+		page[i].Status = h.status(page[i], now)
 	}
 	return page, err
 }

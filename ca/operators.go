@@ -168,9 +168,15 @@ func (c *CA) Authenticate(ctx context.Context, certificate *x509.Certificate) (r
 	var serial warrant.Serial
 	copy(serial[:], certificate.SerialNumber.Bytes())
 	o, err := c.store.Operator(ctx, serial, certificate.Raw)
-	switch {
-	case err != nil:
+	if err != nil {
 		return registry.Operator{}, orMissing(err, "operator with this certificate")
+	}
+	return c.inOffice(o)
+}
+
+// inOffice returns the operator unless their certificate has ended.
+func (c *CA) inOffice(o registry.Operator) (registry.Operator, error) {
+	switch {
 	case !o.RevokedAt.IsZero():
 		return registry.Operator{}, refuse(NotFound, "this certificate of %s has been revoked", o.Name)
 	case c.now().After(o.ValidUntil):

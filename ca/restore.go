@@ -2,6 +2,7 @@ package ca
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -79,8 +80,10 @@ func Restore(ctx context.Context, config Config, r Restoration) (entries int64, 
 	}
 	if r.Backup != "" {
 		err = store.OpenBackup(ctx, r.Backup, config.MirrorDir, func(from *store.Store) error {
-			// Lists with higher numbers may have been served since.
-			discard := func(ctx context.Context, tx *store.Tx) error { return tx.DiscardCRLs(ctx) }
+			// Lists with higher numbers may have been served since, and sessions ended.
+			discard := func(ctx context.Context, tx *store.Tx) error {
+				return errors.Join(tx.DiscardCRLs(ctx), tx.EndSessions(ctx))
+			}
 			if err := from.Update(ctx, time.Time{}, discard); err != nil {
 				return err
 			}

@@ -57,6 +57,15 @@ func (r Reader) WCACertificates(ctx context.Context) ([]registry.Certificate, er
 	return all(ctx, r, certificateColumns, selectCertificates+`WHERE domain = '' ORDER BY log_index`)
 }
 
+// Expiring returns up to limit unrevoked certificates of sources that end by a
+// time and have no successor, in order of their end and from after on.
+func (r Reader) Expiring(ctx context.Context, after registry.Certificate, by time.Time, limit int) ([]registry.Certificate, error) {
+	return all(ctx, r, certificateColumns, selectCertificates+`c WHERE (valid_until, serial) > ($1, $2) AND valid_until <= $3
+		AND domain <> '' AND revoked_at = 0 AND NOT EXISTS (SELECT 1 FROM certificates later WHERE later.domain = c.domain
+			AND later.subject = c.subject AND later.revoked_at = 0 AND later.valid_until > c.valid_until)
+		ORDER BY valid_until, serial LIMIT $4`, seconds(after.ValidUntil), after.Serial.String(), seconds(by), limit)
+}
+
 func (tx *Tx) addCertificate(ctx context.Context, c registry.Certificate) error {
 	if err := tx.exec(ctx, `DELETE FROM intents WHERE serial = $1`, c.Serial.String()); err != nil {
 		return err

@@ -14,7 +14,7 @@ import (
 var tables = []string{
 	"head", "domains", "sources", "certificates", "revocations", "enrolments", "operators", "audits", "intents",
 	"online_keys", "roots", "log_certificates", "transcripts", "crls", "events", "log_entries", "log_hashes", "statements",
-	"agent_certificates",
+	"agent_certificates", "sessions",
 }
 
 // ErrNotEmpty reports that a copy would have overwritten a registry.

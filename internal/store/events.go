@@ -25,8 +25,14 @@ func (tx *Tx) Record(ctx context.Context, actor, action, subject, detail string)
 	return tx.exec(ctx, `INSERT INTO events VALUES ($1, $2)`, event.Sequence, string(encoded))
 }
 
+func eventColumns(e *registry.Event) []any { return []any{jsonText(e)} }
+
 // Events returns up to limit events after a sequence number.
 func (r Reader) Events(ctx context.Context, after int64, limit int) ([]registry.Event, error) {
-	return all(ctx, r, func(e *registry.Event) []any { return []any{jsonText(e)} },
-		`SELECT event FROM events WHERE sequence > $1 ORDER BY sequence LIMIT $2`, after, limit)
+	return all(ctx, r, eventColumns, `SELECT event FROM events WHERE sequence > $1 ORDER BY sequence LIMIT $2`, after, limit)
+}
+
+// EventsBefore returns up to limit events before a sequence number, newest first.
+func (r Reader) EventsBefore(ctx context.Context, before int64, limit int) ([]registry.Event, error) {
+	return all(ctx, r, eventColumns, `SELECT event FROM events WHERE sequence < $1 ORDER BY sequence DESC LIMIT $2`, before, limit)
 }

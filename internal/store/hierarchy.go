@@ -87,6 +87,11 @@ func (r Reader) Transcript(ctx context.Context, hash string) ([]byte, error) {
 	return one(ctx, r, value[[]byte], `SELECT document FROM transcripts WHERE hash = $1`, hash)
 }
 
+// Transcripts returns the hashes of the imported transcripts.
+func (r Reader) Transcripts(ctx context.Context) ([]string, error) {
+	return all(ctx, r, value[string], `SELECT hash FROM transcripts ORDER BY hash`)
+}
+
 // AddTranscript keeps an imported transcript.
 func (tx *Tx) AddTranscript(ctx context.Context, hash string, document []byte) error {
 	return tx.exec(ctx, `INSERT INTO transcripts VALUES ($1, $2)`, hash, document)

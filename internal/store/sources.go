@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"strings"
 
 	"github.com/warrant-ca/wcad/registry"
 	"github.com/warrant-ca/wcad/warrant"
@@ -27,6 +28,16 @@ func (r Reader) Sources(ctx context.Context, domain warrant.Domain, after warran
 	return all(ctx, r, sourceColumns, selectSources+`WHERE id IN (
 		SELECT DISTINCT subject FROM certificates WHERE domain = $1 AND subject > $2 ORDER BY subject LIMIT $3) ORDER BY id`,
 		string(domain), string(after), limit)
+}
+
+// SearchSources is Sources for those with some text in their name or organization.
+func (r Reader) SearchSources(ctx context.Context, text string, domain warrant.Domain, after warrant.SourceID, limit int) ([]registry.Source, error) {
+	const prefix = "urn:wca:source:"
+	pattern := strings.NewReplacer("!", "!!", "%", "!%", "_", "!_").Replace(strings.TrimPrefix(text, prefix)) + "%"
+	return all(ctx, r, sourceColumns, selectSources+`WHERE id > $1
+		AND (lower(id) LIKE lower($2) ESCAPE '!' OR lower(organization) LIKE lower($3) ESCAPE '!')
+		AND ($4 = '' OR EXISTS (SELECT 1 FROM certificates WHERE domain = $4 AND subject = sources.id)) ORDER BY id LIMIT $5`,
+		string(after), prefix+"%"+pattern, "%"+pattern, string(domain), limit)
 }
 
 func domainColumns(d *registry.Domain) []any { return []any{&d.ID, &d.Description} }

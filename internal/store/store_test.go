@@ -88,6 +88,7 @@ func fill(t *testing.T, s *Store) warrant.Serial {
 			tx.AddDomain(ctx, registry.Domain{ID: "urn:wca:domain:tides", Description: "Marés, $1 'quoted'"}),
 			tx.AddOperator(ctx, operator, []byte("123")), tx.AddEnrolment(ctx, enrolment, []byte{0}),
 			tx.AddAudit(ctx, enrolment.ID, operator.Serial, "two\nlines"), tx.Intend(ctx, warrant.Serial{0x42}, []byte("{}")),
+			tx.AddSession(ctx, SessionKey{"link", "00"}, operator.Serial, time.Now().Add(time.Hour), 1),
 			tx.AddKey(ctx, Key{Purpose: "log", Label: "log_1", PublicKey: wca.JSON.PublicKey}),
 			tx.AddLogCertificate(ctx, rootKey, []byte{1}), tx.AddTranscript(ctx, "00", []byte("{}")),
 			tx.PutCRL(ctx, wcaKey, CRL{Number: number, Covers: 1}, []byte{2}), tx.Record(ctx, "ada", "test", "all", "tables"))
