@@ -59,6 +59,7 @@ func newMetrics(authority *ca.CA) *metrics {
 }
 
 func (m *metrics) counted(route string, h http.Handler) http.Handler {
+	m.requests.WithLabelValues(route, "200") // every route is there from the start
 	return promhttp.InstrumentHandlerCounter(m.requests.MustCurryWith(prometheus.Labels{"route": route}), h)
 }
 

@@ -49,11 +49,10 @@ func (c *CA) Path(name string) string { return filepath.Join(c.dir, name) }
 
 // A Daemon is a running `wcad serve`.
 type Daemon struct {
-	Admin     *api.Client
-	PublicURL string
+	Admin                      *api.Client
+	URL, PublicURL, MetricsURL string
 
 	cmd    *exec.Cmd
-	apiURL string
 	output strings.Builder
 	ended  chan struct{} // closed once output is whole
 }
@@ -72,7 +71,7 @@ func (c *CA) Serve(mirror string, env ...string) (*Daemon, error) {
 	d, err := c.start([]string{"serve", "--config", c.Path("wcad.yaml"), "--listen", free, "--public-listen", free, "--metrics-listen", free},
 		append([]string{"WCAD_LOG_MIRROR=" + c.Path(mirror), "WCAD_ENROL_RATE=1000000", "WCAD_PUBLIC_RATE=1000000", "WCAD_LOG_FORMAT=json"}, env...)...)
 	if err == nil {
-		d.Admin, err = api.NewClient(d.apiURL, roots, &identity)
+		d.Admin, err = api.NewClient(d.URL, roots, &identity)
 	}
 	return d, err
 }
@@ -95,9 +94,9 @@ func (c *CA) start(args []string, env ...string) (*Daemon, error) {
 		if err != nil {
 			return nil, fmt.Errorf("wcad %s did not start: %w\n%s", args[0], d.cmd.Wait(), &d.output)
 		}
-		var serving struct{ Msg, API, Public string }
+		var serving struct{ Msg, API, Public, Metrics string }
 		if json.Unmarshal([]byte(line), &serving) == nil && serving.Msg == "serving" || strings.Contains(line, "The trial CA is ready") {
-			d.apiURL, d.PublicURL = serving.API, serving.Public
+			d.URL, d.PublicURL, d.MetricsURL = serving.API, serving.Public, serving.Metrics
 			go func() {
 				defer close(d.ended)
 				_, _ = io.Copy(io.Discard, lines) // into d.output, until the process ends
