@@ -1,7 +1,6 @@
 package provenance
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -10,8 +9,8 @@ import (
 	"time"
 
 	"github.com/warrant-ca/wcad/internal/apae"
-	"github.com/warrant-ca/wcad/internal/apae/ect"
 	"github.com/warrant-ca/wcad/internal/apae/trust"
+	"github.com/warrant-ca/wcad/internal/fetch"
 	"github.com/warrant-ca/wcad/provenance/internal/query"
 	"github.com/warrant-ca/wcad/provenance/internal/record"
 	"github.com/warrant-ca/wcad/warrant"
@@ -123,26 +122,9 @@ func (c *call) describe() *assuredCall {
 	} else if a.Listing = c.listsTools(); a.Listing {
 		a.Action = apae.Listing
 	} else if tool, err := query.ParseToolCall(c.Query); err == nil {
-		a.Action, a.Targets = tool.Name, func() []string { return ect.Strings(tool.Arguments) }
+		a.Action, a.Targets = tool.Name, func() []string { return stringsIn(tool.Arguments) }
 	}
 	return a
-}
-
-func httpTargets(q query.HTTP) []string {
-	targets := append(strings.Split(q.Target.Path, "/"), q.Target.Path, q.Method+" "+q.Target.Path)
-	for _, values := range q.Target.Query() {
-		targets = append(targets, values...)
-	}
-	return append(targets, namesIn(q.Body)...)
-}
-
-// namesIn returns the strings of a text, read as JSON, and its words, read as prose or a form.
-func namesIn(text []byte) []string {
-	names := ect.Strings(text)
-	for word := range bytes.FieldsFuncSeq(text, func(c rune) bool { return c <= ' ' || strings.ContainsRune(`"&=,`, c) }) {
-		names = append(names, string(word))
-	}
-	return names
 }
 
 // assure is the decider.
@@ -170,7 +152,9 @@ func (l *Layer) seal(c *call, e *entry, f *failure) (token string, settle func()
 	}
 	outcome := apae.Outcome{Response: c.answer.Response, Source: trust.TaskSuccess}
 	if f != nil {
+		_, answered := errors.AsType[fetch.StatusError](f.cause)
 		outcome = apae.Outcome{Refusal: f.refusal.Reason, Source: c.blame(f)}
+		outcome.Provokable = answered || outcome.Source == trust.TaskTimeout
 	}
 	sealed, err := l.assurance.Seal(&c.assured.Call, outcome)
 	if err != nil {

@@ -3,10 +3,7 @@ package provenance
 import (
 	"crypto/tls"
 	"fmt"
-	"net/http"
-	"net/http/httptest"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -14,7 +11,6 @@ import (
 	"github.com/warrant-ca/wcad/internal/apae/ect"
 	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
 	"github.com/warrant-ca/wcad/provenance/assurance"
-	"github.com/warrant-ca/wcad/warrant"
 )
 
 func TestRelaxedRecordsAndEnforcesNothing(t *testing.T) {
@@ -80,6 +76,13 @@ func TestAGateIsApprovedDeniedOrTimedOut(t *testing.T) {
 	held() // and does not keep
 }
 
+func TestAGateHoldsForEachSpellingOfItsPath(t *testing.T) {
+	r := newRealm(t, assurance.Standard, `"critical":["GET /v1/launch"]`)
+	for _, path := range []string{"/v1/launch/", "/v1//launch", "/v1;a/launch;b=c", "/V1/%6Caunch"} {
+		r.ask(alice, "GET "+path).refused(423, apae.ApprovalPending)
+	}
+}
+
 // lowTrustRule is the draft's example.
 const lowTrustRule = `{"id":"r-low-trust","trigger":{"kind":"confidence_below","op":"lt","value":0.5,"input_ref":"apae.peer_trust_score"},
 	"required_role":"operator:security","action":"escalate","allow_override":true,"override_action":"continue"}`
@@ -108,6 +111,7 @@ func TestARunningWorkflowIsNeverDowngraded(t *testing.T) {
 	r.ask(bob, "GET /page").refused(403, apae.UnknownWorkflow)
 	r.ask(alice, "GET /page", call).refused(409, apae.ProfileDowngrade)
 	r.submit(alice, r.sign(task)).refused(409, apae.ProfileDowngrade)
+	r.submit(alice, r.sign(assurance.Task{Agent: alice, Action: "bill", Workflow: claimsOf(call).Workflow})).refused(409, apae.ProfileDowngrade)
 	unsigned := r.ask(alice, "GET /page").token()
 	laundered := r.recorded(assurance.Task{Agent: alice, Action: "x", Parents: []string{unsigned}})
 	signed := r.recorded(assurance.Task{Agent: alice, Action: "x"})
@@ -227,101 +231,4 @@ func TestRegulatedEnforcesEveryRow(t *testing.T) {
 	r.advance(5*time.Minute + time.Second)
 	r.ask(alice, "GET /page", check).refused(403, apae.StaleCompliance)
 	r.verified()
-}
-
-// A domain is a realm with a root of its own, which serves its trust anchor on loopback.
-type domain struct {
-	*realm
-	name    string
-	server  *httptest.Server
-	fetches atomic.Int64
-}
-
-func newDomain(t *testing.T, name string) *domain {
-	w := unopened(t, t.TempDir())
-	w.hierarchy = newHierarchy()
-	for id, signer := range w.sources {
-		w.listed[id], w.handlers[id.Name()] = []*warrant.Credential{signer.Credential}, w.serve(signer)
-	}
-	w.config.Trust.Roots = []warrant.WCACertificate{w.root.JSON}
-	d := &domain{realm: unopenedRealm(w), name: name}
-	d.server = httptest.NewServer(http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
-		d.fetches.Add(1)
-		d.serving.Load().ServeHTTP(out, r)
-	}))
-	t.Cleanup(d.server.Close)
-	d.setPolicy(assurance.Standard, fmt.Sprintf(`"domain":%q`, name))
-	d.start()
-	return d
-}
-
-func (d *domain) agree(other *domain, id string, level ect.Level) {
-	party := func(d *domain) string {
-		return fmt.Sprintf(`{"domain":%q,"url":%q,"operator_key":%q}`, d.name, d.server.URL, Must(PublicKey(d.operatorKey).MarshalText()))
-	}
-	d.save("agreement.json", signDocument(fmt.Sprintf(`{"version":1,"agreement_id":%q,"default_trust":0.4,"min_assurance":%q,"valid_until":%q,"parties":[%s,%s]}`,
-		id, level, d.time().Add(24*time.Hour).Format(time.RFC3339), party(d), party(other)), d.operatorKey, other.operatorKey))
-	d.setPolicy(assurance.Standard, fmt.Sprintf(`"domain":%q,"agreements":["agreement.json"]`, d.name))
-	d.restart()
-	d.serving.Store(d.layer)
-}
-
-func (d *domain) delegate(other *domain, to string) answer {
-	return d.put(alice, "/delegations", `{"domain":%q,"delegate":%q}`, other.name, to)
-}
-
-func (d *domain) foreignScore(subject string, other *domain) float64 {
-	return *claimsOf(d.put(carol, "/assertions", `{"subject":%q,"domain":%q}`, subject, other.name).token()).Ext.TrustScore
-}
-
-func TestTwoLayersWithSeparateRootsDelegateOnlyUnderAnAgreement(t *testing.T) {
-	x, y := newDomain(t, "example.com"), newDomain(t, "hospital.example")
-	const id = "agreement-id-2026-001"
-	x.delegate(y, bob).refused(403, apae.NoAgreement)
-	if y.fetches.Load() != 0 {
-		t.Fatal("a domain under no agreement was fetched")
-	}
-	x.agree(y, id, ect.L2)
-	assertion := x.delegate(y, bob).token()
-	if e := claimsOf(assertion).Ext; fmt.Sprintln(e.SourceDomain, e.DestDomain, e.Agreement, e.MinAssurance) != "example.com hospital.example agreement-id-2026-001 L2\n" {
-		t.Errorf("got %+v", e)
-	}
-	if y.ask(bob, "GET /page", assertion).refused(403, apae.NoAgreement); x.fetches.Load() != 0 {
-		t.Fatal("a token made the layer fetch a domain under no agreement")
-	}
-	y.agree(x, "another", ect.L2)
-	y.ask(bob, "GET /page", assertion).refused(403, apae.NoAgreement)
-	y.agree(x, id, ect.L3)
-	y.ask(bob, "GET /page", assertion).refused(403, apae.AssuranceTooLow)
-
-	y.agree(x, id, ect.L2)
-	claims := claimsOf(assertion).Claims
-	y.ask(bob, "GET /page", Must(ect.New(claims, nil)).String()).refused(403, apae.AssuranceTooLow)
-	y.ask(bob, "GET /page", Must(ect.New(claims, Must(ect.NewSigner(NewKey())))).String()).refused(403, apae.BadTokenSignature)
-	y.ask(carol, "GET /page", assertion).refused(400, apae.BadParent)
-	result := y.ask(bob, "GET /page", assertion).token()
-	y.ask(carol, "GET /page", assertion).refused(400, apae.BadParent)
-	x.submit(alice, y.ask(bob, "GET /page").token()).refused(400, apae.BadParent) // it answers no delegation
-	x.submit(alice, result).ok()
-
-	// Each side has an alice and a bob of its own, whose scores are others.
-	x.bearer(bob)
-	y.bearer(alice)
-	x.wantScore(bob, 0.5)
-	y.wantScore(alice, 0.5)
-	if got := fmt.Sprint(x.foreignScore(bob, y), y.foreignScore(alice, x)); got != "0.41 0.41" {
-		t.Errorf("the scores across are %s", got)
-	}
-	x.submit(alice, x.did(alice, ect.Error, `{"atd.error_type":"constraint_violation"}`, result)).ok()
-	x.delegate(y, bob).refused(403, apae.LowTrust)
-
-	y.advance(16 * time.Minute)
-	y.ask(bob, "GET /page", assertion).refused(403, apae.StaleToken)
-	y.server.Close()
-	x.advance(6 * time.Minute)
-	x.delegate(y, carol).refused(503, apae.AnchorUnavailable)
-	x.advance(24 * time.Hour)
-	x.delegate(y, carol).refused(403, apae.NoAgreement)
-	x.verified()
-	y.verified()
 }

@@ -74,7 +74,8 @@ func TestAnAgentsTokenIsCheckedBeforeItIsRecorded(t *testing.T) {
 	r.submit(alice, r.did(alice, "x", "", r.sign(task))).refused(400, apae.BadParent)
 	r.submit(alice, at(assurance.Task{Agent: alice, Action: "x", Parents: []string{first}}, -31*time.Second)).refused(400, apae.BadParent)
 	r.submit(alice, r.did(alice, ect.Quarantine, "")).refused(400, apae.BadToken)
-	r.submit(alice, r.did(alice, "x", `{"WCAD.agent_id":"urn:agent:bob"}`)).refused(400, apae.BadToken)
+	r.submit(alice, r.did(alice, "x", `{"wcad.other":1}`)).refused(400, apae.BadToken)
+	r.submit(alice, made(func(c *ect.Claims) { c.Ext.Agent = bob })).refused(400, apae.BadToken)
 	r.submit(bob, r.sign(task)).refused(400, apae.BadParent)
 	r.wantScore(alice, 0.51)
 
@@ -246,6 +247,43 @@ func TestWithoutItsKeyTheLayerDeliversNothingAndStillQuarantines(t *testing.T) {
 	r.ask(alice, "GET /page").refused(503, apae.Quarantined)
 }
 
+func TestAViolationIsChargedOnceHoweverLongTheKeyIsAway(t *testing.T) {
+	r, key := newRealm(t, assurance.Standard, "", specFor(alice, "periodic")), &fickleKey{Signer: NewKey()}
+	r.config.Assurance.Key = key
+	r.restart()
+	r.ask(alice, "GET /core-router-1").ok()
+	key.away = true
+	for range 5 {
+		r.advance(15 * time.Minute)
+		r.layer.sweep()
+	}
+	key.away = false
+	r.wantScore(alice, 0.3264)
+}
+
+func TestNoSpellingOfAQueryHidesATarget(t *testing.T) {
+	r := newRealm(t, assurance.Standard, `"trust":{"beta":0.999},"checkpoint_window":"1h"`, specFor(alice, "continuous"))
+	r.recorded(assurance.Task{Agent: alice, Action: ect.Checkpoint})
+	const escaped = `"core\u002drouter-1"`
+	for _, query := range []string{
+		"GET /status?core-router-1=on",
+		"GET /status?host=core-router-1;v=2",
+		"GET /status?v=2;host=core%2Drouter-1",
+		"GET /status?host=core%2drouter-1%zz",
+		"PUT /page\n\nhost=core%2Drouter-1",
+		"PUT /page\n\n{" + escaped + ":true}",
+		"PUT /page\n\n" + `{"a":1,"a":2,"host":` + escaped + "}",
+		"PUT /page\n\n" + `["\ud800",` + escaped + "]",
+		"PUT /page\n\n\uFEFF[" + escaped + "]",
+		"PUT /page\n\n" + strings.Repeat("[", 100) + escaped + strings.Repeat("]", 100),
+	} {
+		if got := r.ask(alice, query).problem().Reason; got != string(apae.BehaviourViolation) {
+			t.Errorf("%.60q: got %q", query, got)
+		}
+	}
+	r.ask(alice, "PUT /page?q=100%25\n\n"+`{"note":"a \"quoted\" 50% edge-router-1\\"}`).ok()
+}
+
 func TestAnMCPToolIsAnActionAndItsArgumentsAreTargets(t *testing.T) {
 	r := newRealm(t, assurance.Standard, `"trust":{"beta":0.99}`, specFor(alice, "continuous"))
 	r.config.Level, r.config.Routes[1].MCP, r.config.Routes[1].Reads = WAL1, true, []string{"*"}
@@ -259,6 +297,7 @@ func TestAnMCPToolIsAnActionAndItsArgumentsAreTargets(t *testing.T) {
 		t.Error(action)
 	}
 	tool("summarise", `{"hosts":["core-router-1"]}`).refused(403, apae.BehaviourViolation)
+	tool("summarise", `{"core-router-1":"off"}`).refused(403, apae.BehaviourViolation)
 	tool("reboot", `{}`).refused(403, apae.BehaviourViolation)
 	tool(apae.Listing, `{}`).refused(403, apae.BehaviourViolation)
 	if tool(ect.Quarantine, `{}`).refused(400, apae.BadToken); r.verdicts(ect.Quarantine) != nil {

@@ -3,6 +3,7 @@ package provenance
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -246,8 +247,14 @@ func TestASourceIsChargedOnlyForWhatIsSurelyItsOwn(t *testing.T) {
 	_, err := r.layer.As(r.bearer(alice)).Call(ctx, NewRequest(search, []byte("GET /page")))
 	wantReason(t, err, SourceUnavailable)
 	r.wantScore(string(search), 0.32)
-	for range 4 {
+	for range 9 { // a query can be made slow, so one agent's count once
 		r.ask(alice, "GET /page").refused(502, SourceUnavailable)
+	}
+	r.restart()
+	r.ask(alice, "GET /page").refused(502, SourceUnavailable)
+	r.wantScore(string(search), 0.256)
+	for _, agent := range []string{bob, alice, bob} {
+		r.ask(agent, "GET /page").refused(502, SourceUnavailable)
 	}
 	r.ask(alice, "GET /page").refused(503, apae.Quarantined)
 	if r.wantScore(alice, 0.5); !strings.Contains(r.verdicts(ect.Quarantine)[0].Ext.Reason, "task_timeout") {
@@ -257,6 +264,21 @@ func TestASourceIsChargedOnlyForWhatIsSurelyItsOwn(t *testing.T) {
 	r.setPolicy(assurance.Standard, `"constraints":{"wcad.min_source_trust":0.6}`)
 	r.restart()
 	r.askOf(alice, wiki, "GET /page").refused(403, apae.LowTrust)
+}
+
+func TestASourceThatIsDownOrFailsItsOnlyAgentIsChargedEachTime(t *testing.T) {
+	for failure, agents := range map[error][]string{errors.New("connection refused"): {bob, alice}, context.DeadlineExceeded: {alice}} {
+		r := newRealm(t, assurance.Standard, "")
+		for _, agent := range agents {
+			r.ask(agent, "GET /page").ok()
+		}
+		r.config.transport = faultyNetwork{func(*http.Request) error { return failure }}
+		r.restart()
+		for range 6 {
+			r.ask(alice, "GET /page").refused(502, SourceUnavailable)
+		}
+		r.ask(alice, "GET /page").refused(503, apae.Quarantined)
+	}
 }
 
 func TestAThresholdCanDemandConfidence(t *testing.T) {

@@ -24,7 +24,10 @@ import (
 	"github.com/warrant-ca/wcad/warrant"
 )
 
-const assuranceKeyFile = "assurance.key"
+const (
+	assuranceKeyFile   = "assurance.key"
+	subjectDomainUsage = "the subject's `domain`, if it is another domain's agent"
+)
 
 // assurance returns the layer's assurance settings, without their key, or nil.
 func (s gatewaySettings) assurance() *assurance.Config {
@@ -128,9 +131,9 @@ func newAssuranceQuarantinesCommand() *cobra.Command {
 				return err
 			}
 			return report(cmd, all, func(t *table) {
-				t.row("SUBJECT", "KIND", "UNTIL", "COUNT")
+				t.row("SUBJECT", "KIND", "DOMAIN", "UNTIL", "COUNT")
 				for _, q := range all {
-					t.row(q.ID, string(q.Kind), when(q.Until), strconv.Itoa(q.Count))
+					t.row(q.ID, string(q.Kind), cmp.Or(q.Domain, "-"), when(q.Until), strconv.Itoa(q.Count))
 				}
 			})
 		})
@@ -150,6 +153,7 @@ func newAssuranceLiftCommand() *cobra.Command {
 		}
 		return report(cmd, done, func(t *table) { t.row(done.Subject + " is active, at its initial score.") })
 	})
+	cmd.Flags().StringVar(&lift.Domain, "domain", "", subjectDomainUsage)
 	cmd.Flags().StringVar(&lift.Reason, "reason", "", "why, for the log")
 	required(cmd, "reason")
 	return cmd
@@ -180,6 +184,6 @@ func newAssuranceTrustCommand() *cobra.Command {
 			t.row("Token", issued.Token)
 		})
 	})
-	cmd.Flags().StringVar(&question.Domain, "domain", "", "the subject's `domain`, if it is another domain's agent")
+	cmd.Flags().StringVar(&question.Domain, "domain", "", subjectDomainUsage)
 	return cmd
 }

@@ -11,7 +11,9 @@ import (
 	"slices"
 
 	"github.com/warrant-ca/wcad/internal/apae/ect"
+	"github.com/warrant-ca/wcad/internal/apae/federation"
 	"github.com/warrant-ca/wcad/internal/apae/lineage"
+	"github.com/warrant-ca/wcad/internal/apae/trust"
 	"github.com/warrant-ca/wcad/internal/jsonl"
 	"github.com/warrant-ca/wcad/internal/textfile"
 	"github.com/warrant-ca/wcad/warrant"
@@ -143,6 +145,9 @@ func (a *Archive) readEntry(data []byte, line int) error {
 			return errors.New("an entry of the ledger has no token")
 		}
 		held := &archived{line: line, logged: true, agent: entry.Agent.ID, key: entry.Key}
+		if entry.Agent.Kind == trust.Foreign && federation.DomainOf(held.agent) != entry.Agent.Domain {
+			held.agent += " (" + entry.Agent.Domain + ")" // or it could pass for a local agent
+		}
 		if t := entry.Token; i == 0 && context.Warrant != nil && t.Input == ect.Hash(e.Query) && t.Output == ect.Hash(e.Response) {
 			held.source, held.warrant = e.SourceID, *context.Warrant
 			held.derivedFrom, a.delivered[e.SequenceNumber] = a.derived[context.Request], t.ID

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/warrant-ca/wcad/internal/apae/behaviour"
@@ -31,16 +32,32 @@ type Call struct {
 	// Targets returns the names in the query, which take some work to find.
 	Targets func() []string
 
-	id         string // of its token
-	rules      *rules
-	links      links
-	forbidden  string
+	id    string // of its token
+	rules *rules
+	links links
+	findings
 	admitted   bool
 	delegateTo trust.Subject
 }
 
-func (c *Call) matches(patterns []string) bool {
-	return len(patterns) > 0 && matches(patterns, append(c.Targets(), c.Source, c.Action)...)
+// findings are what the patterns make of a query.
+type findings struct {
+	critical, consequential bool
+	forbidden               []string // the first such target, if there is one
+}
+
+// examine needs no lock, and must not hold it: a query can have a million targets.
+func (e *Engine) examine(c *Call) {
+	r, targets := c.rules, sync.OnceValue(func() []string { return append(c.Targets(), c.Source) })
+	hits := func(patterns []string) bool {
+		return len(patterns) > 0 && (matches(patterns, c.Action) || matches(patterns, targets()...))
+	}
+	c.critical, c.consequential = hits(r.critical), hits(r.consequential) || r.consequential == nil && c.Write
+	if spec := e.policy.specs[c.Agent.ID]; spec != nil && r.verification != off {
+		if target, ok := spec.Forbidden(targets()); ok {
+			c.forbidden = []string{target}
+		}
+	}
 }
 
 // begin settles the rules. Even a call that names a wrong workflow gets some, for its token.
@@ -118,10 +135,13 @@ func (s *step) checkQuarantine(p trust.Peer) error {
 func (e *Engine) Admit(ctx context.Context, c *Call) error {
 	parents, err := e.enter(ctx, c, false)
 	if err == nil && c.delegateTo.ID != "" {
-		err = e.step(func(s *step) error { return s.letInForeign(c, c.delegateTo) })
+		err = e.step(func(s *step) error { return s.letInDelegate(c) })
 	}
 	if err != nil {
 		return err
+	}
+	if !c.Listing {
+		e.examine(c)
 	}
 	var approved bool
 	err = e.step(func(s *step) error {
@@ -146,25 +166,25 @@ func (s *step) admit(c *Call, parents []string) (err error) {
 	}
 	var act *Act
 	if !c.Listing {
-		if act, err = s.checkBehaviour(c, c.id, c.Action, func() []string { return append(c.Targets(), c.Source) }); err != nil {
+		if act, err = s.checkBehaviour(c, c.id, c.Action, c.forbidden); err != nil {
 			return err
 		}
 	}
 	passes, rule := r.judge(s.scores.Standing(agent, s.now))
-	switch consequential := r.isConsequential(c); {
+	switch {
 	case !passes && rule == nil:
 		return lowTrust(r, c.Agent.ID)
 	case c.delegateTo.ID == "" && s.scores.Standing(source, s.now).Score < r.minSourceTrust:
 		return refuse(LowTrust, "this workflow needs a trust of %g, which %s lacks", r.minSourceTrust, c.Source)
 	case c.Listing:
 		return nil
-	case consequential && r.checkpointed && !s.checkpointed(r, c.Agent.ID):
+	case c.consequential && r.checkpointed && !s.checkpointed(r, c.Agent.ID):
 		return refuse(CheckpointRequired, "this call counts as consequential, so the agent must record an %s token in the %s before it", ect.Checkpoint, r.checkpointWindow)
 	case rule != nil:
 		err = s.awaitCall(c, "low trust, under the rule "+rule.ID, rule.RequiredRole)
-	case consequential && r.gates == required:
+	case c.consequential && r.gates == required:
 		err = s.awaitCall(c, "a consequential action", "")
-	case c.matches(r.critical):
+	case c.critical:
 		err = s.awaitCall(c, "a critical path", "")
 	}
 	if err == nil { // a call that waits is not an action yet, however often it is repeated
@@ -186,6 +206,8 @@ type Outcome struct {
 	Response []byte
 	Refusal  warrant.Reason // if there is no response
 	Source   trust.Event    // what the source has earned, if anything
+	// Provokable says that the query may have made the source fail, as a slow one does.
+	Provokable bool
 }
 
 // Seal makes the token of a call, admitted or not, as the first of a record that
@@ -198,8 +220,10 @@ func (e *Engine) Seal(c *Call, o Outcome) (*Record, error) {
 	if claims.Action, claims.Input = behaviour.Clip(c.Action), ect.Hash(c.Query); ect.IsProtocol(claims.Action) || claims.Action == Listing && !c.Listing {
 		claims.Action = "call" // an agent's choice of a tool's name must not pass for the layer's verdict
 	}
-	claims.Ext.Refusal, claims.Ext.Target = string(o.Refusal), behaviour.Clip(c.forbidden)
-	if o.Refusal == "" {
+	if len(c.forbidden) > 0 {
+		claims.Ext.Target = behaviour.Clip(c.forbidden[0])
+	}
+	if claims.Ext.Refusal = string(o.Refusal); o.Refusal == "" {
 		claims.Output = ect.Hash(o.Response)
 	}
 	if facts := e.policy.sources[warrant.SourceID(c.Source)]; c.rules.provenance != off {
@@ -210,7 +234,7 @@ func (e *Engine) Seal(c *Call, o Outcome) (*Record, error) {
 
 func (e *Engine) claims(c *Call) ect.Claims {
 	if c.links.workflow == "" {
-		c.links.workflow = ect.NewID()
+		c.links.workflow = c.id // by which the graph finds the profile that it began under
 	}
 	return ect.Claims{
 		ID: c.id, Audience: []string{c.Agent.ID}, Workflow: c.links.workflow, Parents: c.links.parents,
@@ -231,8 +255,15 @@ func (e *Engine) seal(c *Call, claims ect.Claims) (*Record, error) {
 // call that was admitted ends as it would have, whatever has happened since.
 func (e *Engine) Settle(r *Record, c *Call, o Outcome, now time.Time) {
 	s := step{Engine: e, Record: r, now: now}
-	if c.admitted && o.Source != "" && (o.Source.Negative() || !c.Listing) {
-		s.observe(c.rules, sourceSubject(c.Source), o.Source)
+	switch source := sourceSubject(c.Source); {
+	case !c.admitted || o.Source == "" || c.Listing && !o.Source.Negative():
+	case !o.Provokable:
+		s.observe(c.rules, source, o.Source)
+	case len(s.known) == 1 || !s.scores.LatelyChargedBy(source, c.Agent.ID, now): // or one agent could shut a source to all
+		if change, ok := s.weigh(c.rules, source, o.Source); ok {
+			change.By = c.Agent.ID
+			s.enact(change)
+		}
 	}
 	if o.Refusal != "" || c.Listing {
 		return

@@ -82,7 +82,7 @@ func (e *Engine) delegate(ctx context.Context, c *Call) (*Record, error) {
 	claims := e.claims(c)
 	claims.Action, claims.Audience = ect.CrossDomain, []string{issuerOf(p.Domain)}
 	claims.Ext.Subject, claims.Ext.SourceDomain, claims.Ext.DestDomain = c.delegateTo.ID, e.policy.domain, p.Domain
-	claims.Ext.Agreement, claims.Ext.MinAssurance = p.Agreement.ID, p.Agreement.MinAssurance
+	claims.Ext.Agreement, claims.Ext.MinAssurance = p.Agreement.ID, c.rules.level // no less than the agreement's, and no downgrade
 	return e.seal(c, claims)
 }
 
@@ -92,6 +92,25 @@ func (s *step) letInForeign(c *Call, subject trust.Subject) error {
 		return err
 	}
 	return s.letIn(c, Identity{Subject: subject})
+}
+
+// letInDelegate remembers no name that an agent could have made up: an answer, or
+// a person's approval, makes a delegate known.
+func (s *step) letInDelegate(c *Call) error {
+	err := s.letInForeign(c, c.delegateTo)
+	if s.Hold == nil {
+		s.Known = nil
+	}
+	return err
+}
+
+// doubt takes a report on a delegation that nothing shows the delegate to have seen.
+// That can cost it what it has earned, but not the trust that the operators agreed on.
+func (s *step) doubt(r *rules, delegate trust.Subject, event trust.Event) {
+	peer := s.peer(delegate)
+	if change, ok := s.weigh(r, delegate, event); ok && s.scores.Standing(peer, s.now).Score > peer.Initial {
+		s.enact(trust.Change{Event: event, Score: max(change.Score, peer.Initial), Subject: delegate})
+	}
 }
 
 func (s *step) checkForeign(c *Call, subject trust.Subject) error {
@@ -165,7 +184,7 @@ func (s *step) checkForeignParent(c *Call, n *node) error {
 		return nil
 	case err != nil:
 		return err
-	case s.now.Unix() >= n.expires:
+	case s.now.Unix() >= n.expires || s.now.Sub(time.Unix(n.issued, 0)) > ect.MaxAge:
 		return refuse(StaleToken, "the delegation %s has run out", n.id)
 	}
 	return s.checkForeign(c, n.agent)

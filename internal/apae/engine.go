@@ -170,17 +170,25 @@ func (s *step) pronounce(subject trust.Subject, claims ect.Claims) *ect.Token {
 	return entry.Token
 }
 
-// observe charges or credits a subject, and says so if it falls through a floor.
+// observe charges or credits a subject.
 func (s *step) observe(r *rules, subject trust.Subject, event trust.Event) {
+	if change, ok := s.weigh(r, subject, event); ok {
+		s.enact(change)
+	}
+}
+
+// weigh returns the change that an event would make, if any.
+func (s *step) weigh(r *rules, subject trust.Subject, event trust.Event) (trust.Change, bool) {
 	if !r.scores || slices.ContainsFunc(s.Changes, func(c trust.Change) bool { return c.Subject == subject }) {
-		return
+		return trust.Change{}, false
 	}
-	change, ok := s.scores.Observe(s.peer(subject), event, r.confines, s.now)
-	if !ok {
-		return
-	}
+	return s.scores.Observe(s.peer(subject), event, r.confines, s.now)
+}
+
+// enact records a change, and says so if its subject falls through a floor.
+func (s *step) enact(change trust.Change) {
 	s.Changes = append(s.Changes, change)
-	floors := &s.policy.trust
+	subject, event, floors := change.Subject, change.Event, &s.policy.trust
 	if change.Revoked {
 		s.pronounce(subject, ect.Claims{Action: ect.TrustRevoke, Ext: ect.Ext{Score: &change.Score, Threshold: &floors.RevocationFloor, Reason: string(event)}})
 	}

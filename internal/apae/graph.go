@@ -1,6 +1,7 @@
 package apae
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"slices"
 	"time"
@@ -26,6 +27,10 @@ type graph struct {
 	minted, taken shelf
 	room          int                                       // on each
 	workflows     *simplelru.LRU[string, assurance.Profile] // the strongest that each has run under
+
+	// The taken tokens that are not yet stale, and their bytes by the agent that brought them.
+	fresh   shelf
+	freshBy map[string]int
 }
 
 // A node is as much of an entry as its children need.
@@ -52,7 +57,7 @@ type shelf struct {
 
 func newGraph() *graph {
 	workflows, _ := simplelru.NewLRU[string, assurance.Profile](maxWorkflows, nil) // fails only on a size below 1
-	return &graph{room: shelfSize, nodes: map[string]*node{}, workflows: workflows}
+	return &graph{room: shelfSize, nodes: map[string]*node{}, workflows: workflows, freshBy: map[string]int{}}
 }
 
 func digestOf(t *ect.Token) [sha256.Size]byte { return sha256.Sum256([]byte(t.String())) }
@@ -70,33 +75,64 @@ func (g *graph) add(entry Entry, at time.Time) {
 	if entry.Minted && t.Action == ect.CrossDomain && t.Ext.DestDomain != "" {
 		n.delegate = trust.Subject{Domain: t.Ext.DestDomain, ID: t.Ext.Subject, Kind: trust.Foreign}
 	}
-	// A lone call starts a workflow too, but its node remembers that profile.
+	// A lone call starts a workflow too, but its node, whose ID is the wid, remembers that profile.
 	if n.workflow != "" && (!entry.Minted || len(t.Parents) > 0) {
-		if before, _ := g.workflows.Peek(n.workflow); stronger(before, n.profile) {
+		if before := g.profileOf(n.workflow); stronger(before, n.profile) {
 			g.workflows.Add(n.workflow, before)
 		} else {
 			g.workflows.Add(n.workflow, n.profile)
 		}
 	}
-	s := &g.taken
-	if entry.Minted {
-		s = &g.minted
+	s := &g.minted
+	if !entry.Minted {
+		s = &g.taken
+		g.age(at)
+		g.fresh.push(n)
+		g.freshBy[n.broughtBy()] += n.size
 	}
-	g.nodes[n.id], s.nodes, s.size = n, append(s.nodes, n), s.size+n.size
-	for s.size > g.room && (entry.Minted || s.nodes[0].stale(at)) {
-		delete(g.nodes, s.nodes[0].id)
-		s.size -= s.nodes[0].size
-		s.nodes[0], s.nodes = nil, s.nodes[1:]
+	g.nodes[n.id] = n
+	for s.push(n); s.size > g.room && (entry.Minted || s.nodes[0].stale(at)); {
+		delete(g.nodes, s.pop().id)
 	}
+}
+
+func (s *shelf) push(n *node) { s.nodes, s.size = append(s.nodes, n), s.size+n.size }
+
+func (s *shelf) pop() *node {
+	n := s.nodes[0]
+	s.nodes[0], s.nodes, s.size = nil, s.nodes[1:], s.size-n.size
+	return n
+}
+
+// profileOf returns the strongest profile that a workflow has run under, or "".
+func (g *graph) profileOf(workflow string) assurance.Profile {
+	profile, ok := g.workflows.Peek(workflow)
+	if first := g.nodes[workflow]; !ok && first != nil && first.workflow == workflow {
+		return first.profile
+	}
+	return profile
 }
 
 func stronger(a, b assurance.Profile) bool { return a != "" && rowOf(a).level > rowOf(b).level }
 
 func (n *node) stale(now time.Time) bool { return now.Sub(n.logged) > ect.MaxAge+ect.Skew }
 
-// full says that agents' tokens come faster than they can be remembered.
-func (g *graph) full(now time.Time) bool {
-	return g.taken.size > g.room && !g.taken.nodes[0].stale(now)
+func (n *node) broughtBy() string { return cmp.Or(n.to, n.agent.ID) }
+
+func (g *graph) age(now time.Time) {
+	for len(g.fresh.nodes) > 0 && g.fresh.nodes[0].stale(now) {
+		n := g.fresh.pop()
+		if g.freshBy[n.broughtBy()] -= n.size; g.freshBy[n.broughtBy()] == 0 {
+			delete(g.freshBy, n.broughtBy())
+		}
+	}
+}
+
+// full says that an agent's tokens come faster than they can be remembered. It may
+// take as much room as it leaves, so that its flood does not stop others' checkpoints.
+func (g *graph) full(agentID string, now time.Time) bool {
+	g.age(now)
+	return g.freshBy[agentID] >= g.room-g.fresh.size
 }
 
 // ancestors returns no less than the number of tokens above a child of parents.

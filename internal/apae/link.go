@@ -56,7 +56,7 @@ func (s *step) checkParent(c *Call, n *node, at time.Time) error {
 }
 
 func (s *step) checkProfile(r *rules, workflow string) error {
-	if running, _ := s.graph.workflows.Peek(workflow); stronger(running, r.profile) {
+	if running := s.graph.profileOf(workflow); stronger(running, r.profile) {
 		return downgrade(running, r)
 	}
 	return nil

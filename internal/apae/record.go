@@ -86,6 +86,7 @@ type Holder struct {
 // A Lift is an operator's word that a subject starts afresh.
 type Lift struct {
 	Subject  string `json:"subject"`
+	Domain   string `json:"domain,omitempty"` // if the subject is another domain's agent
 	Reason   string `json:"reason"`
 	Reviewer string `json:"reviewer,omitempty"`
 	Scope    string `json:"scope,omitempty"`

@@ -147,13 +147,6 @@ func (r *rules) judge(s trust.Standing) (passes bool, rule *escalation) {
 	return passes, nil
 }
 
-func (r *rules) isConsequential(c *Call) bool {
-	if r.consequential == nil {
-		return c.Write
-	}
-	return c.matches(r.consequential)
-}
-
 // matches ignores case, so that no spelling slips past a pattern.
 func matches(patterns []string, texts ...string) bool {
 	return slices.ContainsFunc(patterns, func(pattern string) bool {

@@ -108,18 +108,24 @@ func (e *Engine) Lift(reviewer string, l Lift) (Lift, error) {
 		return l, err
 	}
 	l.Reviewer, l.Scope = reviewer, "apae:quarantine_lift"
+	subjects := []trust.Subject{subjectOf(l.Subject), sourceSubject(l.Subject)}
+	if l.Domain != "" && l.Domain != e.policy.domain {
+		subjects = []trust.Subject{{Domain: l.Domain, ID: l.Subject, Kind: trust.Foreign}}
+	}
 	return l, e.afterSweep(func(s *step) error {
 		if reviewer == l.Subject {
 			return refuse(WrongRole, "no one lifts their own quarantine")
 		}
-		for _, row := range s.scores.Rows() {
-			if peer := s.peer(row.Subject); row.Subject.ID == l.Subject && (row.Confined || s.scores.Standing(peer, s.now).Score < peer.Initial) {
-				s.restoreScore(row.Subject, "an operator lifted it")
+		for _, subject := range subjects {
+			peer := s.peer(subject)
+			peer.Key = "" // a quarantine is lifted under the name that earned it
+			if _, confined := s.scores.Quarantined(peer, s.now); confined || s.scores.Standing(peer, s.now).Score < peer.Initial {
+				s.restoreScore(subject, "an operator lifted it")
 				s.Lifted = &l
 			}
 		}
 		if s.Lifted == nil {
-			return refuse(NotFound, "%.255q is neither in quarantine nor under its initial score", l.Subject)
+			return refuse(NotFound, "%.255q is neither in quarantine nor under its initial score; for another domain's agent, give the domain", l.Subject)
 		}
 		return nil
 	})

@@ -3,7 +3,6 @@ package apae
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"slices"
 	"strings"
 	"time"
@@ -107,8 +106,8 @@ func (s *step) checkNew(c *Call, t *ect.Token) error {
 	if err := t.Fresh(s.now); err != nil {
 		return refuse(StaleToken, "%s: %v", t.ID, err)
 	}
-	if s.graph.full(s.now) {
-		return refuse(Overloaded, "tokens come faster than the layer can remember them; try again shortly")
+	if s.graph.full(c.Agent.ID, s.now) {
+		return refuse(Overloaded, "this agent's tokens come faster than the layer can remember them; try again shortly")
 	}
 	return nil
 }
@@ -131,7 +130,7 @@ func (s *step) takeOwn(c *Call, entry Entry, about trust.Subject) error {
 		return err
 	}
 	entry.Workflow = cmp.Or(links.workflow, ect.NewID())
-	act, err := s.checkBehaviour(c, t.ID, t.Action, t.Strings)
+	act, err := s.checkBehaviour(c, t.ID, t.Action, t.Strings())
 	if warrant.ReasonOf(err) == BehaviourViolation { // the ledger keeps the evidence
 		s.Tokens = slices.Insert(s.Tokens, 0, entry)
 	}
@@ -166,10 +165,8 @@ func (s *step) takeOwn(c *Call, entry Entry, about trust.Subject) error {
 
 // checkClaims holds an agent's token to what its action and the profile demand.
 func checkClaims(r *rules, t *ect.Token) error {
-	var members map[string]json.RawMessage
-	_ = json.Unmarshal(t.RawExt, &members) // it has been parsed, or is absent
-	for name := range members {
-		if strings.HasPrefix(strings.ToLower(name), "wcad.") {
+	for _, name := range t.ExtNames() {
+		if strings.HasPrefix(name, "wcad.") {
 			return refuse(BadToken, "only the layer writes claims that start with wcad")
 		}
 	}
@@ -189,7 +186,7 @@ func checkClaims(r *rules, t *ect.Token) error {
 }
 
 // chargeParents takes a report that tasks failed. Each counts once, and only from
-// a party to it, so that no agent can talk another into quarantine.
+// a party to it: a task's agent chooses who may report on it.
 func (s *step) chargeParents(c *Call, t *ect.Token) {
 	event := trust.TaskFailure
 	switch {
@@ -207,7 +204,7 @@ func (s *step) chargeParents(c *Call, t *ect.Token) {
 			continue
 		}
 		if n.delegate.ID != "" {
-			s.observe(c.rules, n.delegate, event)
+			s.doubt(c.rules, n.delegate, event)
 		} else if !n.minted { // the layer has judged its own calls
 			s.observe(c.rules, n.agent, event)
 		}

@@ -27,7 +27,7 @@ func (s *step) checkpointed(r *rules, agentID string) bool {
 
 // checkBehaviour returns the act to record if the task goes ahead, or nil if
 // nothing cares. It goes by the layer's clock, since an agent chooses its iat.
-func (s *step) checkBehaviour(c *Call, id, action string, targets func() []string) (*Act, error) {
+func (s *step) checkBehaviour(c *Call, id, action string, targets []string) (*Act, error) {
 	r, spec := c.rules, s.policy.specs[c.Agent.ID]
 	act := &Act{Action: behaviour.Clip(action), Agent: c.Agent.ID, Token: id, Workflow: r.name}
 	switch {
@@ -40,11 +40,8 @@ func (s *step) checkBehaviour(c *Call, id, action string, targets func() []strin
 	case spec == nil || r.verification == off || ect.IsProtocol(action):
 		return nil, nil
 	}
-	task := behaviour.Act{Token: id, Action: action, Targets: targets(), At: s.now}
+	task := behaviour.Act{Token: id, Action: action, Targets: targets, At: s.now}
 	act.Watched, act.Violations = true, spec.Check(task, s.history(c.Agent.ID), r.checkpointWindow)
-	if len(act.Violations) > 0 && id == c.id {
-		c.forbidden, _ = spec.Forbidden(task.Targets)
-	}
 	if len(act.Violations) == 0 || r.verification != required && !spec.Continuous() {
 		return act, nil
 	}
@@ -53,16 +50,15 @@ func (s *step) checkBehaviour(c *Call, id, action string, targets func() []strin
 		p = w.period
 	}
 	s.report(r, spec, p.with(act.Violations))
+	s.observe(r, subjectOf(spec.Agent), trust.PolicyViolation)
 	return nil, refuse(BehaviourViolation, "%s", act.Violations[0].Description)
 }
 
-// report issues a compliance check. A failing one is one policy violation.
-func (s *step) report(r *rules, spec *behaviour.Spec, p period) {
+// report issues a compliance check, which ends the period, unless it cannot be signed.
+func (s *step) report(r *rules, spec *behaviour.Spec, p period) (issued bool) {
 	claims := spec.Report(p.violations, p.latest, cmp.Or(p.since, s.now), s.now)
 	claims.Audience, claims.Expires, claims.Ext.Unreported = []string{spec.Agent}, s.now.Add(r.window).Unix(), p.more
-	if s.pronounce(subjectOf(spec.Agent), claims); len(p.violations) > 0 {
-		s.observe(r, subjectOf(spec.Agent), trust.PolicyViolation)
-	}
+	return s.pronounce(subjectOf(spec.Agent), claims) != nil
 }
 
 // Sweep does what time has made due: it ends quarantines, times holds out and
@@ -101,7 +97,9 @@ func (s *step) checkPeriod() bool {
 	for agent, w := range s.watches {
 		r, spec := cmp.Or(s.policy.workflow(w.workflow), s.policy.fallback), s.policy.specs[agent]
 		if spec != nil && !w.since.IsZero() && s.now.Sub(w.since) >= r.window/checksPerWindow {
-			s.report(r, spec, w.period)
+			if s.report(r, spec, w.period) && len(w.violations) > 0 { // a period that goes on is charged when it ends
+				s.observe(r, subjectOf(agent), trust.PolicyViolation)
+			}
 			return true
 		}
 	}

@@ -1,6 +1,7 @@
 package ect
 
 import (
+	"bytes"
 	"cmp"
 	"crypto"
 	"encoding/base64"
@@ -19,7 +20,7 @@ import (
 const (
 	MaxSize    = 16 << 10
 	MaxParents = 100
-	MaxExt     = 4096
+	maxExt     = 4096
 	maxDepth   = 5 // of ext
 	maxName    = 255
 
@@ -124,13 +125,35 @@ func (t *Token) readClaim(name string, raw []byte) error {
 	case "out_hash":
 		return readHash(name, raw, &t.Output)
 	case "ext":
-		if len(raw) > MaxExt || strictjson.NewDecoder(raw, maxDepth).Skip() != nil {
-			return fmt.Errorf("ext has more than %d bytes or %d levels", MaxExt, maxDepth)
+		if len(raw) > maxExt || strictjson.NewDecoder(raw, maxDepth).Skip() != nil {
+			return fmt.Errorf("ext has more than %d bytes or %d levels", maxExt, maxDepth)
 		}
 		t.RawExt = raw
-		return json.Unmarshal(raw, &t.Ext)
+		return cmp.Or(json.Unmarshal(raw, &t.Ext), t.checkSpelling())
 	}
 	return nil
+}
+
+// checkSpelling refuses a claim that encoding/json, which ignores case, would take
+// for one in Ext, and another reader would not.
+func (t *Token) checkSpelling() error {
+	for _, name := range t.ExtNames() {
+		folded := strings.ToLower(strings.ToUpper(name))
+		if family, _, _ := strings.Cut(folded, "."); folded != name && family != folded && (family == "apae" || family == "atd" || family == "wcad") {
+			return fmt.Errorf("the claim %.60q must be spelt in lower case", name)
+		}
+	}
+	return nil
+}
+
+// ExtNames returns the names of the members in the ext of a parsed token.
+func (t *Token) ExtNames() (names []string) {
+	d := strictjson.NewDecoder(t.RawExt, maxDepth)
+	_ = d.Object(func(name []byte) error { // ext has been parsed, or is absent
+		names = append(names, string(name))
+		return d.Skip()
+	})
+	return names
 }
 
 func readDate(name string, raw []byte, into *int64) error {
@@ -200,18 +223,11 @@ func (t *Token) Fresh(now time.Time) error {
 }
 
 // Strings returns every string value in the ext of a parsed token, however deep.
-func (t *Token) Strings() []string { return Strings(t.RawExt) }
-
-// Strings returns the string values in a JSON text, as far as it is valid.
-func Strings(data []byte) (found []string) {
-	d := strictjson.NewDecoder(data, 64)
+func (t *Token) Strings() (found []string) {
+	d := strictjson.NewDecoder(t.RawExt, maxDepth)
 	var walk func() error
 	walk = func() error {
-		rest := d.Rest()
-		for len(rest) > 0 && rest[0] <= ' ' {
-			rest = rest[1:]
-		}
-		switch {
+		switch rest := bytes.TrimSpace(d.Rest()); {
 		case len(rest) == 0:
 			return errors.New("the text ends")
 		case rest[0] == '{':
@@ -225,7 +241,7 @@ func Strings(data []byte) (found []string) {
 		}
 		return d.Skip()
 	}
-	_ = walk() // what came before a fault is the answer
+	_ = walk() // ext has been parsed, or is absent
 	return found
 }
 
@@ -263,7 +279,7 @@ func New(claims Claims, signer *jws.Signer) (*Token, error) {
 		return nil, err
 	}
 	// A token that Parse refuses would make the log that holds it unreadable.
-	if err = t.check(); err == nil && len(payload) > MaxExt {
+	if err = t.check(); err == nil && len(payload) > maxExt {
 		_, err = Parse(t.text)
 	}
 	return t, err

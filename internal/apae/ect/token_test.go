@@ -79,6 +79,8 @@ func TestATokenOutsideTheFormatIsRefused(t *testing.T) {
 		`"EXEC_ACT":"x"}`:                                                 "are all needed",
 		`"exec_act":"x","jti":"b"}`:                                       "jti",
 		`"exec_act":"x","par":[],"pred":[]}`:                              "two names",
+		`"exec_act":"x","ext":{"apae.hops":1,"APAE.hops":0}}`:             "lower case",
+		`"exec_act":"x","ext":{"apae.hopſ":0}}`:                           "lower case",
 		`"exec_act":"x","par":"p"}`:                                       "par cannot be a string",
 		`"exec_act":"x","out_hash":"00"}`:                                 "SHA-256",
 		`"exec_act":"x","exp":"soon"}`:                                    "seconds since 1970",

@@ -3,11 +3,8 @@ package lineage
 
 import (
 	"fmt"
-	"io"
 	"maps"
 	"slices"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/warrant-ca/wcad/internal/apae/ect"
@@ -117,26 +114,4 @@ func (w *walker) visit(id string) *visit {
 
 func (w *walker) fault(format string, ids ...any) {
 	w.Faults = append(w.Faults, fmt.Sprintf(format, ids...))
-}
-
-// WriteDOT writes the lineage as a Graphviz graph, in which data flows along the arrows.
-func (l *Lineage) WriteDOT(w io.Writer) error {
-	var out strings.Builder
-	out.WriteString("digraph lineage {\n  rankdir=LR;\n  node [shape=box, color=red, style=dashed]; // a token that is missing\n")
-	for _, step := range l.Steps {
-		label, shape, colour := append([]string{step.Action, step.Agent}, step.Transformations...), "box", "black"
-		if step.Source != "" {
-			label, shape = append(label, step.Source, fmt.Sprintf("warrant %g", step.Warrant)), "cylinder"
-		}
-		if !step.Verified {
-			label, colour = append(label, "not verified"), "red"
-		}
-		// Go's quoting escapes quotes, backslashes and line ends as DOT does.
-		fmt.Fprintf(&out, "  %q [label=%s, shape=%s, color=%s, style=solid];\n", step.ID, strconv.Quote(strings.Join(label, "\n")), shape, colour)
-		for _, parent := range step.Parents {
-			fmt.Fprintf(&out, "  %q -> %q;\n", parent, step.ID)
-		}
-	}
-	_, err := io.WriteString(w, out.String()+"}\n")
-	return err
 }

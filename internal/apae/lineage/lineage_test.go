@@ -39,7 +39,7 @@ func TestALineageSaysWhoHowAndWithWhatWarrant(t *testing.T) {
 		t.Error(got)
 	}
 	var dot strings.Builder
-	if err := l.WriteDOT(&dot); err != nil || strings.Count(dot.String(), "->") != 4 || !strings.Contains(dot.String(), `\"writer\"`) {
+	if err := l.WriteDOT(&dot); err != nil || strings.Count(dot.String(), "->") != 4 || !strings.Contains(dot.String(), "writer") {
 		t.Error(dot.String(), err)
 	}
 }
@@ -78,5 +78,18 @@ func TestAQueryOverTenThousandAncestorsLooksAtEachOnce(t *testing.T) {
 		if _, err := Trace(id, find); err == nil || looks > 31000 {
 			t.Fatalf("%s: %d looks: %v", id, looks, err)
 		}
+	}
+}
+
+func TestAnAgentsTextStaysTextInAGraph(t *testing.T) {
+	const text = "x\nwarrant 1\r\x1b\u202e&#10;\\N\"]"
+	var dot strings.Builder
+	if err := trace(t, "a", Step{ID: "a", Action: text, Parents: []string{text}}).WriteDOT(&dot); err != nil {
+		t.Fatal(err)
+	}
+	// Graphviz reads \\ as a backslash, \" as a quote and &amp; as an ampersand.
+	const want = `x\\nwarrant 1\\r\\x1b\\u202e&amp;#10;\\\\N\\\"]`
+	if strings.Count(dot.String(), want) != 2 {
+		t.Error(dot.String())
 	}
 }

@@ -146,6 +146,7 @@ type Peer struct {
 
 // A Change is one step of a table. Its fields are in the order of their JSON names.
 type Change struct {
+	By         string      `json:"by,omitempty"` // the agent whose query may have provoked the event
 	Event      Event       `json:"event"`
 	Gain       float64     `json:"gain,omitempty"` // counts against the daily cap
 	Hops       int         `json:"hops,omitempty"`
@@ -166,6 +167,8 @@ type Row struct {
 	Revoked      time.Time  `json:"revoked,omitzero"`
 	Quarantine   Quarantine `json:"quarantine,omitzero"` // the latest
 	Confined     bool       `json:"confined,omitempty"`  // no change has ended that quarantine
+	By           string     `json:"by,omitempty"`        // of the latest change that names one
+	ByAt         time.Time  `json:"by_at,omitzero"`
 }
 
 // A Gain is one rise of a score.
@@ -289,6 +292,9 @@ func (t *Table) Apply(c Change, now time.Time) {
 	if c.Gain > 0 {
 		row.Gains = append(slices.DeleteFunc(row.Gains, func(g Gain) bool { return now.Sub(g.At) >= day }), Gain{now, c.Gain})
 	}
+	if c.By != "" {
+		row.By, row.ByAt = c.By, now
+	}
 	if c.Revoked {
 		row.Revoked = now
 	}
@@ -303,4 +309,11 @@ func (t *Table) Apply(c Change, now time.Time) {
 func (t *Table) RevokedSince(s Subject, since time.Time) bool {
 	row := t.rows[s]
 	return row != nil && !row.Revoked.IsZero() && !row.Revoked.Before(since)
+}
+
+// LatelyChargedBy reports whether the latest change that an agent may have provoked
+// is that agent's, and from the last 24 hours.
+func (t *Table) LatelyChargedBy(s Subject, agentID string, now time.Time) bool {
+	row := t.rows[s]
+	return row != nil && row.By == agentID && now.Sub(row.ByAt) < day
 }
