@@ -22,6 +22,9 @@ func main() {
 
 func run(ctx context.Context, args []string) int {
 	root := newRootCommand()
+	if len(args) > 0 && strings.HasPrefix(args[0], cobra.ShellCompRequestCmd) {
+		completeValues(root)
+	}
 	root.SetArgs(args)
 	err := root.ExecuteContext(ctx)
 	if err != nil {
@@ -57,7 +60,7 @@ Exit status: 0 done or valid, 1 refused or invalid, 2 usage or environment, 3 pe
 		newBackupCommand(), newRestoreCommand(), newRecoverCommand(), newMigrateCommand())
 	section(root, "Verifiable runs", newWitnessCommand(), newCardCommand())
 	section(root, "Transparency", newMonitorCommand(), newReceiptCommand(), newStatementCommand())
-	root.AddCommand(newVersionCommand())
+	root.AddCommand(newCompletionCommand(), newVersionCommand())
 	return root
 }
 
