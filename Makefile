@@ -30,7 +30,8 @@ compiler:
 	@scripts/install-packages cc
 
 clean:
-	rm -rf bin
+	rm -rf bin dist
 
 -include bench/bench.mk
 -include provenance/provenance.mk
+-include packaging/dist.mk
