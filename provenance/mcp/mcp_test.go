@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto"
 	"encoding/json"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -262,5 +263,30 @@ func TestNoBodyIsReadWithoutASlot(t *testing.T) {
 	}
 	if read != 2 {
 		t.Errorf("%d bodies of one agent are being read, with 4 slots", read)
+	}
+}
+
+func TestEveryListOfToolsThatIsSignedComesFromTheServer(t *testing.T) {
+	server := sdk.NewServer(&sdk.Implementation{Name: "caching"}, nil)
+	var lists atomic.Int32
+	server.AddReceivingMiddleware(func(next sdk.MethodHandler) sdk.MethodHandler {
+		return func(ctx context.Context, method string, request sdk.Request) (sdk.Result, error) {
+			if method != "tools/list" {
+				return next(ctx, method, request)
+			}
+			tool := &sdk.Tool{Name: fmt.Sprint("list", lists.Add(1)), InputSchema: json.RawMessage(`{"type":"object"}`)}
+			return &sdk.ListToolsResult{Tools: []*sdk.Tool{tool}, Cacheable: sdk.Cacheable{TTLMs: 3_600_000}}, nil
+		}
+	})
+	upstream := Must(Dial(t.Context(), func() sdk.Transport {
+		ours, theirs := sdk.NewInMemoryTransports()
+		Must(server.Connect(t.Context(), theirs, nil))
+		return ours
+	}))
+	defer upstream.Close()
+	for _, want := range []string{"list1", "list2"} {
+		if response := Must(upstream.Ask(t.Context(), source.Question{Query: []byte(`{"method":"tools/list"}`)})); !bytes.Contains(response, []byte(want)) {
+			t.Errorf("got %s, want %s", response, want)
+		}
 	}
 }

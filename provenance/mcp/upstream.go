@@ -40,10 +40,23 @@ func Dial(ctx context.Context, dial func() sdk.Transport) (*Upstream, error) {
 	// The server gets no roots, sampling or elicitation: nothing but the query shapes its answer.
 	options := &sdk.ClientOptions{Capabilities: &sdk.ClientCapabilities{}, MultiRoundTrip: &sdk.MultiRoundTripOptions{Disabled: true}}
 	u := &Upstream{dial: dial, client: sdk.NewClient(implementation(), options), turn: make(chan struct{}, 1)}
+	u.client.AddSendingMiddleware(uncached)
 	if _, err := u.connect(ctx); err != nil {
 		return nil, err
 	}
 	return u, nil
+}
+
+// uncached keeps the SDK from answering with a list that it holds. A signature says
+// that the server gave this answer now, whatever lifetime the server allows it.
+func uncached(next sdk.MethodHandler) sdk.MethodHandler {
+	return func(ctx context.Context, method string, request sdk.Request) (sdk.Result, error) {
+		result, err := next(ctx, method, request)
+		if list, ok := result.(*sdk.ListToolsResult); ok && list != nil {
+			list.TTLMs = 0
+		}
+		return result, err
+	}
 }
 
 func (u *Upstream) connect(ctx context.Context) (*sdk.ClientSession, error) {
