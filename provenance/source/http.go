@@ -45,10 +45,13 @@ func HTTP(baseURL string, header http.Header, transport http.RoundTripper) (Upst
 		}
 		defer response.Body.Close()
 		size := response.ContentLength
-		if request.Method == http.MethodHead {
+		if !hasBody(request.Method, response.StatusCode) {
 			size = 0
 		}
 		body, err := wire.ReadAll(response.Body, size, q.MaxResponse)
+		if err == nil && size > 0 {
+			err = checkLength(len(body), size)
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -75,6 +78,19 @@ func newRequest(ctx context.Context, prefix string, q Question) (*http.Request, 
 	return request, nil
 }
 
+// hasBody is false where Content-Length counts bytes that are not sent (RFC 9112, section 6.3).
+func hasBody(method string, status int) bool {
+	return method != http.MethodHead && status != http.StatusNoContent && status != http.StatusNotModified
+}
+
+// checkLength refuses a body that is not the one announced. A negative size announces none.
+func checkLength(length int, size int64) error {
+	if size >= 0 && int64(length) != size {
+		return fmt.Errorf("the body has %d bytes, and its Content-Length says %d", length, size)
+	}
+	return nil
+}
+
 // head is the signed text before a body. Cookies and the like stay out of it.
 func head(status int, header http.Header) []byte {
 	out := fmt.Appendf(nil, "HTTP %d\n", status)
@@ -86,51 +102,4 @@ func head(status int, header http.Header) []byte {
 		}
 	}
 	return append(out, '\n')
-}
-
-// Middleware returns a Handler that puts each query to next, as [HTTP] would to a server.
-func Middleware(config Config, next http.Handler) (*Handler, error) {
-	return New(config, func(ctx context.Context, q Question) (response []byte, err error) {
-		request, err := newRequest(ctx, "", q)
-		if err != nil {
-			return nil, err
-		}
-		request.RequestURI = request.URL.RequestURI()
-		defer func() {
-			if cause := recover(); cause != nil {
-				response, err = nil, fmt.Errorf("the handler panicked: %v", cause)
-			}
-		}()
-		w := &recorder{header: http.Header{}, limit: q.MaxResponse}
-		next.ServeHTTP(w, request)
-		w.WriteHeader(http.StatusOK)
-		// A handler whose time ran out may have stopped halfway.
-		return w.response, errors.Join(w.err, ctx.Err())
-	})
-}
-
-// A recorder keeps a handler's answer.
-type recorder struct {
-	header   http.Header
-	limit    int
-	response []byte
-	err      error
-}
-
-func (r *recorder) Header() http.Header { return r.header }
-
-func (r *recorder) WriteHeader(status int) {
-	if r.response == nil && status >= http.StatusOK {
-		r.response = head(status, r.header)
-	}
-}
-
-func (r *recorder) Write(data []byte) (int, error) {
-	r.WriteHeader(http.StatusOK)
-	if len(r.response)+len(data) > r.limit {
-		r.err = errTooLarge(r.limit)
-		return 0, r.err
-	}
-	r.response = append(r.response, data...)
-	return len(data), nil
 }

@@ -45,6 +45,17 @@ func service(w http.ResponseWriter, r *http.Request) {
 		w.WriteHeader(http.StatusFound)
 	case "/huge":
 		_, _ = w.Write(make([]byte, 2000))
+	case "/short":
+		w.Header().Set("Content-Length", "14")
+		fmt.Fprint(w, "half an ans")
+	case "/long":
+		w.Header().Set("Content-Length", "14")
+		fmt.Fprint(w, "half an ans")
+		fmt.Fprint(w, "wer, and more")
+	case "/unchanged":
+		w.Header().Del("Content-Type")
+		w.Header().Set("Content-Length", "14")
+		w.WriteHeader(http.StatusNotModified)
 	case "/broken":
 		fmt.Fprint(w, "half an ans")
 		_ = http.NewResponseController(w).Flush()
@@ -66,6 +77,8 @@ func TestWhatIsSignedIsTheServicesWholeAnswerWithItsStatus(t *testing.T) {
 		for query, want := range map[string]string{
 			"GET /echo?a=b%20c":                           "HTTP 200\nContent-Type: text/plain\n\nGET /echo?a=b%20c agent  ",
 			"POST /echo\r\nContent-Type: a/b\r\n\r\n\xff": "HTTP 200\nContent-Type: text/plain\n\nPOST /echo agent a/b \xff",
+			"HEAD /short":                                 "HTTP 200\nContent-Type: text/plain\n\n",
+			"GET /unchanged":                              "HTTP 304\n\n",
 			"GET /missing":                                "HTTP 404\nContent-Type: text/plain\n\n",
 			"GET /moved":                                  "HTTP 302\nContent-Type: text/plain\nLocation: /echo\n\n",
 		} {
@@ -75,7 +88,7 @@ func TestWhatIsSignedIsTheServicesWholeAnswerWithItsStatus(t *testing.T) {
 				t.Errorf("%s, %q: got %q", kind, query, a.Response)
 			}
 		}
-		for _, query := range []string{"GET /huge", "GET /broken"} {
+		for _, query := range []string{"GET /huge", "GET /broken", "GET /short", "GET /long"} {
 			if status, a := ask(h, query); status != http.StatusBadGateway || a.Signature != nil {
 				t.Errorf("%s, %q: got %d %q", kind, query, status, a.Response)
 			}
