@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -21,6 +22,7 @@ import (
 // An anchorer registers the log's head with a SCITT service. One goroutine uses it at a time.
 type anchorer struct {
 	config Config
+	folder *os.Root
 	ledger *ledger
 	key    warrant.PublicKey
 
@@ -30,7 +32,7 @@ type anchorer struct {
 	failures     atomic.Uint64
 }
 
-func newAnchorer(config Config, ledger *ledger) (*anchorer, error) {
+func newAnchorer(config Config, folder *os.Root, ledger *ledger) (*anchorer, error) {
 	key, err := warrant.NewPublicKey(config.Anchoring.Key.Public())
 	if err == nil {
 		_, err = scitt.NewClient(config.Anchoring.URL, scitt.ClientOptions{})
@@ -38,7 +40,7 @@ func newAnchorer(config Config, ledger *ledger) (*anchorer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("anchoring: %w", err)
 	}
-	return &anchorer{config: config, ledger: ledger, key: key}, nil
+	return &anchorer{config: config, folder: folder, ledger: ledger, key: key}, nil
 }
 
 // anchor covers all that is in the log, unless there is no news and always is not set.
@@ -100,7 +102,7 @@ func (a *anchorer) register(ctx context.Context, head record.Head) error {
 	if err := a.ledger.commit(&entry{context: record.Context{Event: record.Anchored, Anchor: anchor}}, nil); err != nil {
 		return err
 	}
-	return durable.Replace(headPath(a.config.Dir), statement.Bytes(), 0o600)
+	return durable.ReplaceIn(a.folder, headFile, statement.Bytes(), 0o600)
 }
 
 // connect settles which keys may sign receipts. It never takes the service's own word.

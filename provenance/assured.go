@@ -95,7 +95,7 @@ func (h assuranceHost) Kind(name string) (trust.Kind, bool) {
 	if h.routes[warrant.SourceID(name)] != nil {
 		return trust.Source, true
 	}
-	all, err := Principals(h.config.Dir)
+	all, err := principalsIn(h.folder.FS())
 	return trust.Agent, err == nil && slices.ContainsFunc(all, func(p Principal) bool { return p.ID == name && p.Role == RoleAgent })
 }
 

@@ -180,7 +180,7 @@ func TestAttackLogTampering(t *testing.T) {
 	alone.Heads, alone.LayerKeys = nil, nil
 	hide := func(e *warrant.LogEntry) {
 		if e.SequenceNumber == 3 {
-			e.Query = []byte("GET /innocent")
+			e.Context = bytes.Replace(e.Context, []byte(`"logged_at":"20`), []byte(`"logged_at":"19`), 1)
 		}
 	}
 

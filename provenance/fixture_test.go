@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -276,7 +277,7 @@ func (w *world) options() attestlog.Options {
 	options := attestlog.Options{Trust: w.config.Trust}
 	if a := w.config.Anchoring; a != nil {
 		options.LogKeys, options.LayerKeys = a.LogKeys, []crypto.PublicKey{a.Key.Public()}
-		if head, err := os.ReadFile(headPath(w.config.Dir)); err == nil {
+		if head, err := os.ReadFile(filepath.Join(w.config.Dir, headFile)); err == nil {
 			options.Heads = [][]byte{head}
 		}
 	}

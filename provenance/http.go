@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io/fs"
 	"net/http"
-	"os"
 	"strconv"
 	"time"
 
@@ -135,7 +134,7 @@ func (l *Layer) serveReview(r *http.Request) ([]byte, error) {
 // serveHead needs no token: a head holds only a number and a hash, and the more
 // parties keep one, the harder the log is to cut.
 func (l *Layer) serveHead(w http.ResponseWriter, r *http.Request) {
-	head, err := os.ReadFile(headPath(l.config.Dir))
+	head, err := l.folder.ReadFile(headFile)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		http.NotFound(w, r)

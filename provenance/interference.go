@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/ryanuber/go-glob"
@@ -103,8 +104,38 @@ func (l *Layer) markWrite(_ context.Context, c *call) error {
 		return nil
 	}
 	e := c.entry(record.Write)
-	e.context.Write = true
+	e.context.Write, c.out = true, true
+	l.writing.add(c.writer(), 1)
 	return l.ledger.commit(e, nil)
+}
+
+// A writer is an agent at one source.
+type writer struct {
+	agentID string
+	source  warrant.SourceID
+}
+
+func (c *call) writer() writer { return writer{c.agent.ID, c.SourceID} }
+
+// writesOut counts the marked writes whose calls have not ended. A reviewer cannot
+// have seen what those will do.
+type writesOut struct {
+	mu    sync.Mutex
+	count map[writer]int
+}
+
+func (o *writesOut) add(w writer, n int) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.count[w] += n; o.count[w] == 0 {
+		delete(o.count, w)
+	}
+}
+
+func (o *writesOut) has(w writer) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.count[w] > 0
 }
 
 // writeMarks hold, by source and agent, the latest write.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"os"
 	"sync"
 	"time"
 
@@ -17,7 +18,9 @@ import (
 
 // A Layer mediates agents' calls. It is safe for concurrent use.
 type Layer struct {
-	config   Config
+	config Config
+	// folder is held open, so that another cannot be put in its place by renaming one above it.
+	folder   *os.Root
 	door     doorkeeper
 	ledger   *ledger
 	verifier *warrant.Verifier // nil if no route verifies
@@ -32,11 +35,13 @@ type Layer struct {
 	// guardsWrites is set if some route has a mitigation. A write is then on disk
 	// before it leaves, since a crash must not wipe the mark that it sets.
 	guardsWrites bool
-	slots        *slots // for calls, and for what else an agent has the layer work on
-	guarded      *slots // for the requests that Guard lets through, whose calls take slots too
-	calls        callMetrics
-	complaints   rate.Sometimes // an outage under load must not flood the operator
-	sealed       time.Time      // when retention last closed a segment
+	writing      writesOut
+
+	slots      *slots // for calls, and for what else an agent has the layer work on
+	guarded    *slots // for the requests that Guard lets through, whose calls take slots too
+	calls      callMetrics
+	complaints rate.Sometimes // an outage under load must not flood the operator
+	sealed     time.Time      // when retention last closed a segment
 }
 
 // Open takes the folder's log and rebuilds the layer's memory from it. It fails
@@ -51,31 +56,46 @@ func Open(ctx context.Context, config Config) (*Layer, error) {
 		return nil, err
 	}
 	config = config.withDefaults()
+	if err := os.MkdirAll(config.Dir, 0o700); err != nil {
+		return nil, err
+	}
+	folder, err := os.OpenRoot(config.Dir)
+	if err != nil {
+		return nil, err
+	}
 	l := &Layer{
-		config: config, door: doorkeeper{dir: config.Dir, known: map[string]admitted{}}, routes: map[warrant.SourceID]*route{},
-		slots: newSlots(config.MaxCalls), guarded: newSlots(config.MaxCalls), calls: newCallMetrics(),
+		config: config, folder: folder, door: doorkeeper{folder: folder, known: map[string]admitted{}}, routes: map[warrant.SourceID]*route{},
+		writing: writesOut{count: map[writer]int{}}, slots: newSlots(config.MaxCalls), guarded: newSlots(config.MaxCalls), calls: newCallMetrics(),
 		complaints: rate.Sometimes{First: 10, Interval: time.Second}, sealed: config.Trust.Now(),
 	}
+	if err := l.start(ctx); err != nil {
+		return nil, errors.Join(err, folder.Close())
+	}
+	return l, nil
+}
+
+func (l *Layer) start(ctx context.Context) (err error) {
+	config := l.config
 	l.deciders = []decider{l.applyRules, l.requireSignedQuery, l.requireRecentAnchor, l.classify, refuseWrites}
 	l.mux = l.newMux()
 	if l.rules, err = newRulebook(config); err != nil {
-		return nil, err
+		return err
 	}
 	l.rules.warnOfIdleRules(config)
 	highest, err := l.addRoutes()
 	if err != nil {
-		return nil, err
+		return err
 	}
 	engine, err := l.newAssurance()
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if l.ledger, err = openLedger(config, engine); err != nil {
-		return nil, err
+	if l.ledger, err = openLedger(config, l.folder, engine); err != nil {
+		return err
 	}
 	err = engine.Start()
 	if err == nil && config.Anchoring != nil {
-		l.anchorer, err = newAnchorer(config, l.ledger)
+		l.anchorer, err = newAnchorer(config, l.folder, l.ledger)
 	}
 	if err == nil && highest == WAL3 {
 		if err = l.anchorer.anchor(ctx, true); err != nil {
@@ -83,9 +103,9 @@ func Open(ctx context.Context, config Config) (*Layer, error) {
 		}
 	}
 	if err != nil {
-		return nil, errors.Join(err, l.ledger.journal.Close())
+		return errors.Join(err, l.ledger.journal.Close())
 	}
-	return l, nil
+	return nil
 }
 
 func (l *Layer) addRoutes() (highest Level, err error) {
@@ -157,7 +177,7 @@ func (l *Layer) Close() error {
 	for _, r := range l.routes {
 		r.link.client.CloseIdleConnections()
 	}
-	return l.ledger.journal.Close()
+	return errors.Join(l.ledger.journal.Close(), l.folder.Close())
 }
 
 // A Caller reaches a layer as one agent. The layer's refusals are of type *[Refusal].

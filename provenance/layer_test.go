@@ -5,6 +5,7 @@ import (
 	"crypto"
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/hex"
 	"encoding/json"
 	"io"
 	"log"
@@ -12,6 +13,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -136,6 +138,105 @@ func TestAReviewCoversOnlyWhatItsReviewerSaw(t *testing.T) {
 	w.read(bob, wiki, 0)
 	w.restart()
 	w.read(bob, wiki, 0.6)
+}
+
+func TestNoReviewReleasesAWriteThatIsStillOut(t *testing.T) {
+	w := newWorld(t, mitigated(ZeroWarrant))
+	unreleasable := func() {
+		t.Helper()
+		for through := range w.layer.ledger.journal.Head() {
+			if _, err := w.layer.review(Principal{ID: "editor"}, Review{through + 1, "the page looks fine"}); err == nil {
+				t.Errorf("entry %d was released", through+1)
+			}
+		}
+		if listed := w.layer.unreviewed(); len(listed) != 0 {
+			t.Errorf("%v is offered for review", listed)
+		}
+	}
+	w.onPath = func(q wire.Question, ask asker) []byte {
+		w.onPath = nil
+		unreleasable()
+		Must(w.write(alice)) // nor does a later write that has landed make it so
+		unreleasable()
+		return ask(q)
+	}
+	Must(w.write(alice))
+	w.read(alice, wiki, 0)
+	w.reviewAll()
+	w.read(alice, wiki, 0.6)
+}
+
+func TestAnAgentThatHangsUpDoesNotEndItsWrite(t *testing.T) {
+	ctx, hangUp := context.WithCancel(t.Context())
+	var w *world
+	w = newWorld(t, mitigated(ZeroWarrant), func(c *Config) {
+		c.transport = roundTripper(func(r *http.Request) (*http.Response, error) {
+			if hangUp(); r.Context().Err() != nil {
+				t.Error("the layer stopped waiting for a write that the source still has")
+			}
+			return w.RoundTrip(r)
+		})
+	})
+	Must(w.layer.As(w.token(alice, RoleAgent)).Call(ctx, NewRequest(wiki, []byte("PUT /page\n\nmine"))))
+}
+
+type roundTripper func(*http.Request) (*http.Response, error)
+
+func (f roundTripper) RoundTrip(r *http.Request) (*http.Response, error) { return f(r) }
+
+func TestARunningLayerKeepsItsFolderWhenAnotherTakesThePath(t *testing.T) {
+	parent := filepath.Join(t.TempDir(), "parent")
+	w := newWorld(t, anchored(t), func(c *Config) { c.Dir, c.SegmentSize = filepath.Join(parent, "layer"), 1 })
+	w.read(alice, wiki, 0.6)
+	Check(t, os.Rename(parent, parent+"-moved"))
+	planted := Must(AddPrincipal(w.config.Dir, Principal{ID: "planted", Role: RoleAgent}))
+	Check(t, os.Mkdir(filepath.Join(w.config.Dir, "log"), 0o700))
+
+	_, err := w.layer.As(planted).Catalog(t.Context())
+	wantReason(t, err, Unauthenticated)
+	w.read(alice, wiki, 0.6)
+	Check(t, w.layer.upkeep(t.Context()))
+	if strays := slices.Concat(Must(filepath.Glob(w.config.Dir+"/log/*")), Must(filepath.Glob(w.config.Dir+"/*.cose"))); len(strays) != 0 {
+		t.Errorf("the layer wrote %v", strays)
+	}
+	w.config.Dir = filepath.Join(parent+"-moved", "layer")
+	if report := w.verified(); report.Warranted != 2 || get(w.layer, "/v1/head").Code != http.StatusOK {
+		t.Errorf("the log shows %+v", report)
+	}
+}
+
+func TestEveryDeliveryMustAnswerARequestOfItsOwn(t *testing.T) {
+	logged := WAL1
+	w := newWorld(t, func(c *Config) { c.Routes[1].Level = &logged })
+	w.read(alice, wiki, 0.6)
+	w.read(alice, search, 0)
+	w.refused("urn:wca:source:nobody", UnknownSource)
+	lines := w.export()
+	edited := func(line int, from, to string) []string {
+		changed := slices.Clone(lines)
+		changed[line-1] = strings.ReplaceAll(changed[line-1], from, to)
+		return changed
+	}
+	nonce := hex.EncodeToString(parseLine(lines[1]).Warrant.Attestation.Nonce)
+	for name, tc := range map[string]struct {
+		lines []string
+		entry uint64
+	}{
+		"no request":              {lines[1:], 1},
+		"delivered twice":         {append(lines[:6:6], lines[1]), 7},
+		"twice, with no number":   {append(lines[:6:6], edited(2, `"request":1,`, "")[1]), 7},
+		"after its refusal":       {[]string{lines[0], edited(6, `"request":5`, `"request":1`)[5], lines[1]}, 3},
+		"another query":           {edited(1, "GET /page", "GET /innocent"), 2},
+		"another agent":           {edited(1, alice, bob), 2},
+		"another source":          {edited(1, string(wiki), string(search)), 2},
+		"another nonce":           {edited(1, nonce, strings.Repeat("0", len(nonce))), 2},
+		"unsigned, another query": {edited(3, "GET /page", "GET /innocent"), 4},
+	} {
+		t.Run(name, func(t *testing.T) {
+			wantFault(t, verifyLines(rechain(tc.lines, func(*warrant.LogEntry) {}), w.options()), attestlog.Unrequested, tc.entry)
+		})
+	}
+	wantFault(t, verifyLines(rechain(edited(2, `"wal":2`, `"wal":3`), func(*warrant.LogEntry) {}), w.options()), attestlog.BadQuerySignature, 2)
 }
 
 func TestAWriteCountsWhateverTheSourceSays(t *testing.T) {

@@ -31,8 +31,8 @@ type entry struct {
 	context record.Context
 }
 
-func openLedger(config Config, assurance *apae.Engine) (*ledger, error) {
-	anchored, err := savedHead(config.Dir)
+func openLedger(config Config, folder *os.Root, assurance *apae.Engine) (*ledger, error) {
+	anchored, err := savedHead(folder)
 	if err != nil {
 		return nil, err
 	}
@@ -76,11 +76,11 @@ func openLedger(config Config, assurance *apae.Engine) (*ledger, error) {
 	return l, err
 }
 
-func headPath(dir string) string { return filepath.Join(dir, "head.cose") }
+const headFile = "head.cose"
 
 // savedHead returns the last head that was anchored, or the zero Head.
-func savedHead(dir string) (head record.Head, _ error) {
-	data, err := os.ReadFile(headPath(dir))
+func savedHead(folder *os.Root) (head record.Head, _ error) {
+	data, err := folder.ReadFile(headFile)
 	if errors.Is(err, fs.ErrNotExist) {
 		return head, nil
 	}
@@ -88,7 +88,7 @@ func savedHead(dir string) (head record.Head, _ error) {
 		_, head, err = record.ParseHead(data)
 	}
 	if err != nil {
-		return head, fmt.Errorf("%s: %w", headPath(dir), err)
+		return head, fmt.Errorf("%s: %w", filepath.Join(folder.Name(), headFile), err)
 	}
 	return head, nil
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/warrant-ca/wcad/provenance/internal/record"
+	"github.com/warrant-ca/wcad/warrant"
 )
 
 // Monitoring returns a handler for /metrics, /healthz and /readyz. It asks for no
@@ -82,7 +83,11 @@ func newCallMetrics() callMetrics {
 			Buckets: prometheus.ExponentialBuckets(0.001, 2, 16),
 		}),
 	}
-	m.total.WithLabelValues(string(record.Delivered), "") // so that an idle layer shows 0
+	// These start at 0, since a rate misses the first count of a new series.
+	m.total.WithLabelValues(string(record.Delivered), "")
+	for _, reason := range []warrant.Reason{warrant.BadSignature, warrant.BadCertificateSignature, warrant.UntrustedRoot, warrant.Revoked} {
+		m.total.WithLabelValues(string(record.Rejected), string(reason))
+	}
 	return m
 }
 

@@ -24,6 +24,7 @@ type call struct {
 	proof     *record.AgentProof // if the agent's signature is good
 	write     bool
 	unmarked  bool // a write that has left, and that no entry shows as one yet
+	out       bool // a write that is counted in Layer.writing
 	answer    wire.Answer
 	received  []byte // the source's body, whatever it is
 	certified *warrant.Certificate
@@ -58,6 +59,11 @@ func (l *Layer) mediate(ctx context.Context, agent Principal, request Request) (
 	if !l.logs(c) {
 		return l.passThrough(ctx, c)
 	}
+	defer func() {
+		if c.out {
+			l.writing.add(c.writer(), -1)
+		}
+	}()
 	for _, stage := range []func(context.Context, *call) error{l.joinRun, l.recordRequest, l.decide, l.lookUp, l.markWrite, l.forward, l.verify} {
 		if err := stage(ctx, c); err != nil {
 			return nil, l.reject(c, err)
@@ -155,6 +161,9 @@ func (l *Layer) lookUp(ctx context.Context, c *call) error {
 }
 
 func (l *Layer) forward(ctx context.Context, c *call) (err error) {
+	if c.out { // or an agent could hang up, and have a write reviewed before it lands
+		ctx = context.WithoutCancel(ctx)
+	}
 	if c.received, err = c.route.link.ask(ctx, wire.Question{Query: c.Query, Nonce: c.Nonce, AgentID: c.agent.ID}); err != nil {
 		return err
 	}

@@ -49,10 +49,13 @@ type principalFile struct {
 	path string
 }
 
-func principalsDir(dir string) string { return filepath.Join(dir, "principals") }
+const principalsFolder = "principals"
 
-func tokenPath(dir, token string) string {
-	return filepath.Join(principalsDir(dir), fmt.Sprintf("%x.json", sha256.Sum256([]byte(token))))
+func principalsDir(dir string) string { return filepath.Join(dir, principalsFolder) }
+
+// tokenPath is a path within the layer's folder.
+func tokenPath(token string) string {
+	return fmt.Sprintf("%s/%x.json", principalsFolder, sha256.Sum256([]byte(token)))
 }
 
 // ErrExists and ErrNotFound report that a principal's name is taken, or unknown.
@@ -78,7 +81,7 @@ func AddPrincipal(dir string, p Principal) (token string, _ error) {
 		return "", fmt.Errorf("%w; try again", err)
 	}
 	defer lock.Close()
-	files, err := readPrincipals(dir)
+	files, err := readPrincipals(os.DirFS(dir))
 	if err != nil {
 		return "", err
 	}
@@ -88,7 +91,7 @@ func AddPrincipal(dir string, p Principal) (token string, _ error) {
 	token, p.AddedAt = "wcad_"+rand.Text(), time.Now().UTC().Truncate(time.Second)
 	text, err := json.Marshal(principalFile{Version: 1, Principal: p})
 	if err == nil {
-		err = cmp.Or(durable.Create(tokenPath(dir, token), append(text, '\n'), 0o600), durable.Sync(dir))
+		err = cmp.Or(durable.Create(filepath.Join(dir, tokenPath(token)), append(text, '\n'), 0o600), durable.Sync(dir))
 	}
 	if err != nil {
 		return "", err
@@ -98,7 +101,7 @@ func AddPrincipal(dir string, p Principal) (token string, _ error) {
 
 // RemovePrincipal ends a token, at once for a running layer too.
 func RemovePrincipal(dir, id string, role Role) error {
-	files, err := readPrincipals(dir)
+	files, err := readPrincipals(os.DirFS(dir))
 	if err != nil {
 		return err
 	}
@@ -106,12 +109,14 @@ func RemovePrincipal(dir, id string, role Role) error {
 	if i < 0 {
 		return fmt.Errorf("the %s %.255q %w in %s", role, id, ErrNotFound, dir)
 	}
-	return cmp.Or(os.Remove(files[i].path), durable.Sync(principalsDir(dir)))
+	return cmp.Or(os.Remove(filepath.Join(dir, files[i].path)), durable.Sync(principalsDir(dir)))
 }
 
 // Principals lists the agents and reviewers, by name.
-func Principals(dir string) ([]Principal, error) {
-	files, err := readPrincipals(dir)
+func Principals(dir string) ([]Principal, error) { return principalsIn(os.DirFS(dir)) }
+
+func principalsIn(folder fs.FS) ([]Principal, error) {
+	files, err := readPrincipals(folder)
 	all := make([]Principal, len(files))
 	for i, f := range files {
 		all[i] = f.Principal
@@ -120,8 +125,8 @@ func Principals(dir string) ([]Principal, error) {
 	return all, err
 }
 
-func readPrincipals(dir string) (files []principalFile, _ error) {
-	entries, err := os.ReadDir(principalsDir(dir))
+func readPrincipals(folder fs.FS) (files []principalFile, _ error) {
+	entries, err := fs.ReadDir(folder, principalsFolder)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
@@ -129,7 +134,7 @@ func readPrincipals(dir string) (files []principalFile, _ error) {
 		if filepath.Ext(entry.Name()) != ".json" {
 			continue
 		}
-		f, err := readPrincipal(filepath.Join(principalsDir(dir), entry.Name()))
+		f, err := readPrincipal(folder, principalsFolder+"/"+entry.Name())
 		if err != nil {
 			return nil, err
 		}
@@ -138,17 +143,22 @@ func readPrincipals(dir string) (files []principalFile, _ error) {
 	return files, err
 }
 
-func readPrincipal(path string) (principalFile, error) {
+func readPrincipal(folder fs.FS, path string) (principalFile, error) {
 	f := principalFile{path: path}
-	text, err := textfile.Read(path, 64<<10)
+	file, err := folder.Open(path)
 	if err != nil {
 		return f, err
 	}
-	if err = strictjson.Unmarshal(text, &f); err == nil && (f.Version != 1 || f.ID == "") {
+	defer file.Close()
+	text, err := textfile.ReadAll(file, 64<<10)
+	if err == nil {
+		err = strictjson.Unmarshal(text, &f)
+	}
+	if err == nil && (f.Version != 1 || f.ID == "") {
 		err = errors.New("it is not a principal of version 1")
 	}
 	if err != nil {
-		return f, fmt.Errorf("%s: %w", path, err)
+		return f, fmt.Errorf("%s, in the layer's folder: %w", path, err)
 	}
 	return f, nil
 }
@@ -156,9 +166,9 @@ func readPrincipal(path string) (principalFile, error) {
 // A doorkeeper turns tokens into principals. It looks at the file every time, so
 // that a removal holds at once, and reads it again only if it has changed.
 type doorkeeper struct {
-	dir   string
-	mu    sync.Mutex
-	known map[string]admitted // by path; no more than have had files
+	folder *os.Root
+	mu     sync.Mutex
+	known  map[string]admitted // by path; no more than have had files
 }
 
 type admitted struct {
@@ -167,8 +177,8 @@ type admitted struct {
 }
 
 func (d *doorkeeper) admit(token string, role Role) (Principal, error) {
-	path := tokenPath(d.dir, token)
-	info, err := os.Stat(path)
+	path := tokenPath(token)
+	info, err := d.folder.Stat(path)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if err != nil {
@@ -176,7 +186,7 @@ func (d *doorkeeper) admit(token string, role Role) (Principal, error) {
 		return Principal{}, refuse(Unauthenticated, err)
 	}
 	if !d.known[path].modified.Equal(info.ModTime()) {
-		f, err := readPrincipal(path)
+		f, err := readPrincipal(d.folder.FS(), path)
 		if err != nil {
 			return Principal{}, refuse(Unauthenticated, err)
 		}

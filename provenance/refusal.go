@@ -112,7 +112,7 @@ func explain(reason warrant.Reason) (status int, detail string) {
 	case StaleTimestamp:
 		return http.StatusBadGateway, "the answer's timestamp is too far from the layer's clock"
 	case NothingToReview:
-		return http.StatusConflict, "that entry is not the agent's latest unreviewed write to the source; list the writes again"
+		return http.StatusConflict, "that entry is not the agent's latest unreviewed write to the source, or a write is still under way; list the writes again"
 	case Overloaded:
 		return http.StatusServiceUnavailable, "the layer, or this agent, has too many calls in progress; try again shortly"
 	case LogUnavailable:

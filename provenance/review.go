@@ -29,10 +29,15 @@ type Release struct {
 
 const maxEvidence = 8 << 10
 
+// reviewable leaves out an agent's writes to a source while one of them is out.
+func (l *Layer) reviewable(s *state) []record.Unreviewed {
+	return slices.DeleteFunc(s.writes.unreviewed(), func(w record.Unreviewed) bool { return l.writing.has(writer{w.AgentID, w.SourceID}) })
+}
+
 func (l *Layer) unreviewed() []Write {
 	writes := []Write{}
 	l.ledger.view(func(s *state) {
-		for _, w := range s.writes.unreviewed() {
+		for _, w := range l.reviewable(s) {
 			writes = append(writes, Write(w))
 		}
 	})
@@ -47,7 +52,7 @@ func (l *Layer) review(reviewer Principal, review Review) (release Release, _ er
 		Event: record.Reviewed, Review: &record.Review{Evidence: review.Evidence, Reviewer: reviewer.ID, Through: review.Through},
 	}}
 	err := l.ledger.commit(e, func(s *state) error {
-		writes := s.writes.unreviewed()
+		writes := l.reviewable(s)
 		i := slices.IndexFunc(writes, func(w record.Unreviewed) bool { return w.SequenceNumber == review.Through })
 		switch {
 		case i < 0:

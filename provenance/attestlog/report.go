@@ -15,6 +15,7 @@ const (
 	BadAnchor         warrant.Reason = "bad_anchor"
 	NotAnchored       warrant.Reason = "not_anchored"
 	MissingWarrant    warrant.Reason = "missing_warrant"
+	Unrequested       warrant.Reason = "unrequested"
 	BadQuerySignature warrant.Reason = "bad_query_signature"
 )
 

@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"io"
 	"runtime"
 
@@ -37,7 +38,7 @@ func Verify(ctx context.Context, export io.Reader, options Options) (*Report, er
 		return nil, err
 	}
 	v := &verification{
-		options: options, verifier: verifier, agents: curve.NewVerifier(32 << 20),
+		options: options, verifier: verifier, agents: curve.NewVerifier(32 << 20), requests: requests{seed: maphash.MakeSeed()},
 		heads: map[uint64][]string{}, standings: map[*warrant.Chain]*Revocation{}, revocations: map[revocationKey]*Revocation{},
 	}
 	if err := v.readHeads(); err != nil {
@@ -65,6 +66,7 @@ type verification struct {
 	options  Options
 	verifier *warrant.Verifier
 	agents   *curve.Verifier
+	requests requests
 	report   Report
 	hash     warrant.Digest // of the last entry
 
@@ -81,7 +83,8 @@ type verification struct {
 // An entry has had the checks that need no other entry.
 type entry struct {
 	warrant.LogResult
-	context record.Context
+	context  record.Context
+	question question
 }
 
 func because(reason warrant.Reason, format string, args ...any) error {
@@ -124,7 +127,10 @@ func (v *verification) checkContexts(entries []entry) {
 		if e.Err == nil {
 			e.Err = e.readContext()
 		}
-		if e.Err == nil && e.context.AgentProof != nil {
+		if e.Err != nil {
+			continue
+		}
+		if e.question = v.requests.questionOf(e); e.context.AgentProof != nil {
 			signed, signatures = append(signed, e), append(signatures, e.querySignature())
 		}
 	}
@@ -178,6 +184,9 @@ func (v *verification) follow(ctx context.Context, e *entry) error {
 		return err
 	}
 	r, c := &v.report, &e.context
+	if err := v.requests.follow(e, r.First); err != nil {
+		return err
+	}
 	switch {
 	case e.Chain != nil:
 		if err := v.checkStatus(ctx, e); err != nil {

@@ -30,6 +30,7 @@ type segmentFile interface {
 // A Journal is the one writer of a log. It is safe for concurrent use.
 type Journal struct {
 	dir         string
+	folder      *os.Root // held open, so that segments stay together if the path comes to lead elsewhere
 	segmentSize int64
 	lock        io.Closer
 	torn        int64
@@ -57,10 +58,14 @@ func Open(dir string, segmentSize int64, visit func(*warrant.LogEntry) error) (*
 	if err != nil {
 		return nil, err
 	}
-	j := &Journal{dir: dir, segmentSize: segmentSize, lock: lock}
+	folder, err := os.OpenRoot(dir)
+	if err != nil {
+		return nil, errors.Join(err, lock.Close())
+	}
+	j := &Journal{dir: dir, folder: folder, segmentSize: segmentSize, lock: lock}
 	j.flushed.L = &j.mu
 	if err := j.load(visit); err != nil {
-		return nil, errors.Join(err, lock.Close())
+		return nil, errors.Join(err, folder.Close(), lock.Close())
 	}
 	return j, nil
 }
@@ -87,7 +92,7 @@ func (j *Journal) load(visit func(*warrant.LogEntry) error) (err error) {
 	if j.head > 0 && j.hash == (warrant.Digest{}) {
 		return fmt.Errorf("%w: %s has lost all its entries", ErrDamaged, j.dir)
 	}
-	f, err := os.OpenFile(segmentPath(j.dir, j.firsts[len(j.firsts)-1]), os.O_WRONLY|os.O_APPEND, 0)
+	f, err := j.folder.OpenFile(segmentName(j.firsts[len(j.firsts)-1]), os.O_WRONLY|os.O_APPEND, 0)
 	if err != nil {
 		return err
 	}
@@ -138,12 +143,12 @@ func (j *Journal) rotate() error {
 }
 
 func (j *Journal) startSegment() error {
-	f, err := os.OpenFile(segmentPath(j.dir, j.head+1), os.O_WRONLY|os.O_APPEND|os.O_CREATE|os.O_EXCL, 0o600)
+	f, err := j.folder.OpenFile(segmentName(j.head+1), os.O_WRONLY|os.O_APPEND|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
 		return err
 	}
 	j.file, j.size, j.firsts = f, 0, append(j.firsts, j.head+1)
-	return durable.Sync(j.dir)
+	return durable.SyncRoot(j.folder)
 }
 
 // Sync returns once the entry with that number is on disk. One caller flushes
@@ -226,11 +231,11 @@ func (j *Journal) DropThrough(number uint64) error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	for len(j.firsts) > 1 && j.firsts[1] <= number+1 {
-		if err := os.Remove(segmentPath(j.dir, j.firsts[0])); err != nil {
+		if err := j.folder.Remove(segmentName(j.firsts[0])); err != nil {
 			return err
 		}
 		j.firsts = j.firsts[1:]
-		if err := durable.Sync(j.dir); err != nil {
+		if err := durable.SyncRoot(j.folder); err != nil {
 			return err
 		}
 	}
@@ -248,5 +253,5 @@ func (j *Journal) Close() error {
 		return nil
 	}
 	j.err = fs.ErrClosed
-	return errors.Join(j.file.Sync(), j.file.Close(), j.lock.Close())
+	return errors.Join(j.file.Sync(), j.file.Close(), j.folder.Close(), j.lock.Close())
 }

@@ -21,10 +21,10 @@ const (
 	suffix     = ".jsonl"
 )
 
-// segmentPath names a segment by the number of its first entry.
-func segmentPath(dir string, first uint64) string {
-	return filepath.Join(dir, fmt.Sprintf("%020d%s", first, suffix))
-}
+// segmentName names a segment by the number of its first entry.
+func segmentName(first uint64) string { return fmt.Sprintf("%020d%s", first, suffix) }
+
+func segmentPath(dir string, first uint64) string { return filepath.Join(dir, segmentName(first)) }
 
 // segments returns the number at which each segment starts, oldest first.
 func segments(dir string) (firsts []uint64, _ error) {
@@ -126,7 +126,7 @@ func Scan(r io.Reader, f func(line []byte) error) error {
 // replay reads one segment, checks that it goes on from the head, and moves the head.
 func (j *Journal) replay(first uint64, newest bool, visit func(*warrant.LogEntry) error) error {
 	path := segmentPath(j.dir, first)
-	f, err := os.Open(path)
+	f, err := j.folder.Open(segmentName(first))
 	if err != nil {
 		return err
 	}
@@ -161,7 +161,7 @@ func (j *Journal) replay(first uint64, newest bool, visit func(*warrant.LogEntry
 
 // firstEntry reads the entry that opens a segment.
 func (j *Journal) firstEntry(first uint64) (*warrant.LogEntry, error) {
-	f, err := os.Open(segmentPath(j.dir, first))
+	f, err := j.folder.Open(segmentName(first))
 	if err != nil {
 		return nil, err
 	}
