@@ -21,7 +21,8 @@ func newGatewayExecCommand() *cobra.Command {
 		Short: "Run an agent that can reach only the layer",
 		Long: `Runs the agent in a Linux network namespace with no route out. The layer is at
 $WCAD_GATEWAY_URL, and the model's endpoint, if one is named, at $WCAD_MODEL_URL.
-DIR looks empty to the agent; other files and Unix sockets stay as they are.
+DIR looks empty to the agent, which sees no other process and has no controlling
+terminal. Other files and Unix sockets stay as they are.
 It needs no privilege, and exits with the agent's status.`,
 		Example: "  wcad gateway exec --dir layer --model https://models.example/v1 --model-env OPENAI_BASE_URL -- node agent.js",
 		Args:    cobra.MinimumNArgs(1),

@@ -29,6 +29,9 @@ func Enter(orders string) (int, error) {
 	if err := raiseLoopback(); err != nil {
 		return 0, fmt.Errorf("%w: %w", ErrUnsupported, err)
 	}
+	if err := unix.Mount("proc", "/proc", "proc", unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, ""); err != nil {
+		return 0, fmt.Errorf("%w: mounting /proc: %w", ErrUnsupported, err)
+	}
 	if err := hide(in.Hide); err != nil {
 		return 0, err
 	}
@@ -59,22 +62,6 @@ func raiseLoopback() error {
 		err = unix.IoctlIfreq(socket, unix.SIOCSIFFLAGS, request)
 	}
 	return errors.Join(err, unix.Close(socket))
-}
-
-// hide mounts an empty folder over each. The mounts do not spread: the kernel
-// sends none from a new user namespace back to its parent's.
-func hide(folders []string) error {
-	for _, folder := range folders {
-		if err := unix.Mount("tmpfs", folder, "tmpfs", unix.MS_RDONLY|unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, "size=4k"); err != nil {
-			return fmt.Errorf("hiding %s: %w", folder, err)
-		}
-	}
-	// The working folder was entered before the mounts, and may be under one.
-	here, err := unix.Getwd()
-	if err == nil {
-		err = os.Chdir(here)
-	}
-	return err
 }
 
 // openDoors listens on each door's own port if it can, so that an address on

@@ -3,13 +3,10 @@ package sandbox
 import (
 	"encoding/json"
 	"errors"
-	"fmt"
 	"net"
 	"net/http"
 	"os"
 	"os/exec"
-	"os/signal"
-	"runtime"
 	"slices"
 	"syscall"
 	"time"
@@ -37,7 +34,7 @@ func Run(plan Plan) (int, error) {
 
 	cmd := exec.Command("/proc/self/exe", append(slices.Clone(plan.Enter), string(orders))...) //nolint:gosec // this very program
 	cmd.ExtraFiles = []*os.File{theirs}
-	cmd.SysProcAttr = namespaces(unix.CLONE_NEWNET|unix.CLONE_NEWNS, 0, 0)
+	cmd.SysProcAttr = namespaces(unix.CLONE_NEWNET|unix.CLONE_NEWNS|unix.CLONE_NEWPID|unix.CLONE_NEWIPC, 0, 0)
 	return supervise(cmd, func() error {
 		if err := theirs.Close(); err != nil {
 			return err
@@ -47,49 +44,16 @@ func Run(plan Plan) (int, error) {
 }
 
 // namespaces asks for a new user namespace, in which this user has the given ids, and others.
+// In a session of its own, a process cannot push keys into the terminal (TIOCSTI)
+// for the user's shell to run, nor signal the user's process group.
 func namespaces(others uintptr, uid, gid int) *syscall.SysProcAttr {
 	return &syscall.SysProcAttr{
 		Cloneflags:  unix.CLONE_NEWUSER | others,
 		UidMappings: []syscall.SysProcIDMap{{ContainerID: uid, HostID: os.Geteuid(), Size: 1}},
 		GidMappings: []syscall.SysProcIDMap{{ContainerID: gid, HostID: os.Getegid(), Size: 1}},
+		Setsid:      true,
 		Pdeathsig:   syscall.SIGKILL,
 	}
-}
-
-// supervise runs cmd and then started, passes signals on, and returns the status as a shell would.
-func supervise(cmd *exec.Cmd, started func() error) (int, error) {
-	runtime.LockOSThread() // Pdeathsig follows the thread that started the child
-	defer runtime.UnlockOSThread()
-	signals := make(chan os.Signal, 4)
-	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
-	defer close(signals)
-	defer signal.Stop(signals)
-
-	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
-	if err := cmd.Start(); errors.Is(err, unix.EPERM) || errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EINVAL) {
-		return 0, fmt.Errorf("%w: %w", ErrUnsupported, err)
-	} else if err != nil {
-		return 0, err
-	}
-	go func() {
-		for s := range signals {
-			// A terminal sends its interrupt to the whole foreground group by itself.
-			if group, err := unix.IoctlGetInt(0, unix.TIOCGPGRP); s != syscall.SIGINT || err != nil || group != unix.Getpgrp() {
-				_ = cmd.Process.Signal(s) // it may have ended
-			}
-		}
-	}()
-	failure := started()
-	if failure != nil {
-		_ = cmd.Process.Kill() // it may have ended
-	}
-	if err := cmd.Wait(); failure != nil || cmd.ProcessState == nil {
-		return 0, errors.Join(failure, err)
-	}
-	if status, ok := cmd.ProcessState.Sys().(syscall.WaitStatus); ok && status.Signaled() {
-		return 128 + int(status.Signal()), nil
-	}
-	return cmd.ProcessState.ExitCode(), nil
 }
 
 // serveDoors takes one listening socket for each door, and serves it for the life of the process.

@@ -1,11 +1,11 @@
 // Package sandbox runs a program in a Linux network namespace whose only ways
 // out are HTTP proxies, each to one fixed address.
 //
-// [Run] starts this program again in new user, network and mount namespaces,
-// where it calls [Enter]. That opens the proxies' sockets on the namespace's
-// loopback and hands them back, so the connections that they accept are served
-// outside. The agent then runs in a further user namespace, from which it has no
-// power over the others.
+// [Run] starts this program again in new user, network, mount, PID and IPC
+// namespaces, where it calls [Enter]. That opens the proxies' sockets on the
+// namespace's loopback and hands them back, so the connections that they accept
+// are served outside. The agent then runs in a further user namespace, from which
+// it has no power over the others. All its processes end when it does.
 package sandbox
 
 import (

@@ -51,7 +51,7 @@ func TestGateway(t *testing.T) {
 				_, err := os.Stat(filepath.Join(examples, "node_modules"))
 				return err == nil || os.Getenv("CI") != "", nil
 			case "netns":
-				return exec.Command("unshare", "--map-root-user", "--net", "--mount", "true").Run() == nil, nil
+				return exec.Command("unshare", "--map-root-user", "--net", "--pid", "--fork", "--mount-proc", "true").Run() == nil, nil
 			}
 			return false, errors.New("unknown condition")
 		},
