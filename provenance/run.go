@@ -81,7 +81,7 @@ func (l *Layer) applyRules(ctx context.Context, c *call) error {
 	case v.Fault.Fails():
 		status, detail := v.Fault.Explain()
 		return &failure{refusal: Refusal{Reason: InjectedFault, Detail: detail, Status: status}}
-	case v.Budgets != nil: // a crash must not give back a call that has left
+	case v.Budgets != nil || v.Receipt != "": // a crash must not give back the budget or the receipt's number of a call that has left
 		if err := l.ledger.journal.Sync(entry); err != nil {
 			return refuse(LogUnavailable, err)
 		}
@@ -98,9 +98,9 @@ func (l *Layer) applyRules(ctx context.Context, c *call) error {
 // judge decides a call and logs the verdict, in one turn of its agent. So budgets
 // hold however many calls come at once, and the log has them in the order decided.
 func (l *Layer) judge(c *call) (v *record.Verdict, entry uint64, delay time.Duration, _ error) {
-	tool := query.ToolName(c.SourceID, c.route.MCP, c.Query)
-	if len(tool) > maxToolName {
-		return nil, 0, 0, badRequest(warrant.TooLarge, fmt.Sprintf("a tool's name has at most %d bytes, with its source's", maxToolName))
+	tool, err := c.toolName()
+	if err != nil {
+		return nil, 0, 0, err
 	}
 	defer l.rules.takeTurn(c.agent.ID)()
 	id := cmp.Or(c.Run, DefaultRun)
@@ -127,6 +127,19 @@ func (l *Layer) judge(c *call) (v *record.Verdict, entry uint64, delay time.Dura
 	return v, e.SequenceNumber, delay, err
 }
 
+// toolName refuses a query to an MCP source in which the layer finds no tool. A
+// more lenient source might find one, which no rule would have seen.
+func (c *call) toolName() (string, error) {
+	tool := query.ToolName(c.SourceID, c.route.MCP, c.Query)
+	switch {
+	case c.route.MCP && tool == c.SourceID.Name():
+		return "", badRequest(warrant.Malformed, `a query to an MCP source is `+query.ListTools+` or {"method":"tools/call","params":{"name":…,"arguments":…}}, with no other member`)
+	case len(tool) > maxToolName:
+		return "", badRequest(warrant.TooLarge, fmt.Sprintf("a tool's name has at most %d bytes, with its source's", maxToolName))
+	}
+	return tool, nil
+}
+
 func (l *Layer) plainSources() (ids []warrant.SourceID) {
 	for _, r := range l.config.Routes {
 		if !r.MCP {
@@ -149,20 +162,18 @@ func (l *Layer) applyCard(c *call, runID, tool string, v *record.Verdict) (err e
 	r := receipt.Receipt{
 		AgentID: c.agent.ID, CardHash: card.hash, Sequence: standing.Receipts + 1, Previous: standing.LastReceipt,
 		Time: l.config.Trust.Now().UTC().Truncate(time.Millisecond), RunID: runID, Index: v.Index, Tool: tool,
-		QueryHash: fmt.Sprintf("%x", sha256.Sum256(c.Query)),
-		Flow:      flow.Flow{Inputs: standing.Taint, Sink: flow.Sink(label.Sink), NeedsAuthority: label.NeedsAuthority, Signed: c.proof != nil && l.fresh(c.Timestamp)},
+		QueryHash: fmt.Sprintf("%x", sha256.Sum256(c.Query)), Input: flow.Input(label.Input),
+		Flow: flow.Flow{Inputs: standing.Taint, Sink: flow.Sink(label.Sink), NeedsAuthority: label.NeedsAuthority, Signed: c.proof != nil && l.fresh(c.Timestamp)},
 	}
 	var objection string
 	r.Rules, objection = receipt.Decide(card.rules, r.Flow)
-	if r.Allowed = objection == ""; r.Allowed {
-		standing.Taint = flow.Union(standing.Taint, flow.Input(label.Input))
-	} else {
+	if r.Allowed = objection == ""; !r.Allowed {
 		v.Verdict, v.Rule, v.Reason = policy.Block, policy.CardPrefix+string(r.Rules[0].Name), objection
 	}
 	if v.Receipt, err = r.Sign(l.rules.ReceiptKey); err != nil {
 		return &failure{refusal: Refusal{Reason: ReceiptUnavailable, Detail: "the layer cannot sign the verdict's receipt", Status: http.StatusServiceUnavailable}, cause: err}
 	}
-	standing.Receipts, standing.LastReceipt = r.Sequence, receipt.Hash(v.Receipt)
+	standing.Taint, standing.Receipts, standing.LastReceipt = r.Taint(), r.Sequence, receipt.Hash(v.Receipt)
 	v.Standing = &standing
 	return nil
 }

@@ -45,7 +45,12 @@ func (l *Layer) serveStep(r *http.Request) ([]byte, error) {
 	}
 	defer leave()
 	var step record.Step
-	err = readJSON(r, wire.Envelope(record.MaxStep), func(body []byte) error { return cmp.Or(strictjson.Unmarshal(body, &step), step.Check()) })
+	err = readJSON(r, wire.Envelope(record.MaxStep), func(body []byte) error {
+		if err := strictjson.Unmarshal(body, &step); err != nil {
+			return err
+		}
+		return step.Check()
+	})
 	if err != nil {
 		return nil, err
 	}

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"reflect"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -18,6 +19,7 @@ import (
 	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
 	"github.com/warrant-ca/wcad/provenance/card"
 	"github.com/warrant-ca/wcad/provenance/internal/record"
+	"github.com/warrant-ca/wcad/provenance/internal/wire"
 	"github.com/warrant-ca/wcad/warrant"
 )
 
@@ -147,10 +149,65 @@ func TestTaintFollowsTheAgentUntilAReviewerClearsIt(t *testing.T) {
 	}
 	w.restart()
 	Check(t, w.callIn(alice, "reading", wiki))
-	if tally := w.tally(); tally.Allowed != 4 || tally.Denied != 4 {
+	if tally := w.tally(); tally.Allowed != 4 || tally.Denied != 4 || tally.Cleared != 1 {
 		t.Errorf("got %+v", tally)
 	}
 	w.verified()
+}
+
+func TestAnAnswerThatOutlastsAClearanceTaintsAgain(t *testing.T) {
+	w := newWorld(t, carded("no_adversarial_to_outbound"))
+	reviewer := w.token("editor", RoleReviewer)
+	w.onPath = func(q wire.Question, ask func(wire.Question) []byte) []byte {
+		if out := w.post("/v1/clearances", reviewer, []byte(`{"agent_id":"`+alice+`","evidence":"restarted"}`)); out.Code != http.StatusOK {
+			t.Error(out.Body)
+		}
+		return ask(q)
+	}
+	Check(t, w.callIn(alice, "", search))
+	w.onPath = nil
+	w.restart()
+	wantReason(t, w.callIn(alice, "", wiki), Blocked)
+}
+
+func TestAReceiptIsOnDiskBeforeItsCallLeaves(t *testing.T) {
+	w := newWorld(t, carded("no_adversarial_to_outbound"))
+	var unflushed uint64
+	w.onPath = func(q wire.Question, ask func(wire.Question) []byte) []byte {
+		log := reflect.ValueOf(w.layer.ledger.journal).Elem()
+		unflushed = log.FieldByName("head").Uint() - log.FieldByName("synced").Uint()
+		return ask(q)
+	}
+	if Check(t, w.callIn(alice, "", wiki)); unflushed != 0 {
+		t.Errorf("a power cut would have taken %d entries", unflushed)
+	}
+}
+
+func TestAnMCPQueryWhoseToolTheRulesCannotSeeIsNotSent(t *testing.T) {
+	w := newWorld(t, func(c *Config) {
+		c.Routes[0].MCP, c.Rules.Policy = true, []byte("schema_version = 1\nrules = [{id='a', tool_pattern='wiki.write', verdict='block'}]")
+	})
+	w.onPath = func(q wire.Question, ask func(wire.Question) []byte) []byte {
+		t.Errorf("the source was sent %s", q.Query)
+		return ask(q)
+	}
+	for text, reason := range map[string]warrant.Reason{
+		`{"method":"tools/call","params":{"name":"write"}}`:                 Blocked,
+		`{"jsonrpc":"2.0","method":"tools/call","params":{"name":"write"}}`: warrant.Malformed,
+		`{"method":"tools/call","params":{"name":"read","name":"write"}}`:   warrant.Malformed,
+	} {
+		_, err := w.send(alice, NewRequest(wiki, []byte(text)))
+		wantReason(t, err, reason)
+	}
+}
+
+func TestAStepThatABundleCouldNotHoldIsRefused(t *testing.T) {
+	w := newWorld(t)
+	for _, step := range []string{`{"role":"unreported"}`, `{"thought":"` + strings.Repeat("x", record.MaxStep+1) + `"}`, `{"is_final":"yes"}`} {
+		if out := w.post("/v1/steps", w.token(alice, RoleAgent), []byte(step)); out.Code != http.StatusBadRequest {
+			t.Errorf("%.40s: %d %s", step, out.Code, out.Body)
+		}
+	}
 }
 
 func TestConcurrentVerdictsLeaveReceiptsWithNoGap(t *testing.T) {

@@ -23,6 +23,10 @@ type agentState struct {
 	// remembers what it read in the others.
 	taint     []flow.Input
 	standings map[string]record.Standing // by card's hash
+	// lifted is what reviewers have cleared, last in the entry liftedAt. The answer to
+	// a call from before that entry brings it back.
+	lifted   []flow.Input
+	liftedAt uint64
 }
 
 type openRun struct {
@@ -76,8 +80,12 @@ func (s runState) apply(e *warrant.LogEntry, c *record.Context) {
 	switch {
 	case c.Event == record.TaintCleared:
 		a := s.of(c.AgentID)
-		a.taint = nil
+		a.taint, a.lifted, a.liftedAt = nil, flow.Union(a.lifted, a.taint...), e.SequenceNumber
 		clear(a.runs) // so that within a run taint only grows
+	case c.Event == record.Delivered:
+		if a := s[c.AgentID]; a != nil && c.Request < a.liftedAt {
+			a.taint = flow.Union(a.taint, a.lifted...)
+		}
 	case c.Event == record.Pruned && c.Pruned != nil:
 		for _, a := range s {
 			maps.DeleteFunc(a.runs, func(_ string, r *openRun) bool { return r.opened <= c.Pruned.Last.SequenceNumber })

@@ -91,6 +91,9 @@ func newCardVerifyCommand() *cobra.Command {
     --receipts receipts.txt --receipt-key layer.pub`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if cmd.Flags().Changed("receipt-key") && !cmd.Flags().Changed("receipts") {
+				return errors.New("--receipt-key is for --receipts")
+			}
 			trust, err := whose.read()
 			if err != nil {
 				return err
@@ -163,6 +166,10 @@ func (v cardVerdict) rows(t *table) {
 	}
 	if r := v.Receipts; r != nil {
 		t.row("receipts", fmt.Sprintf("valid: 1 to %d of %s with no gap, %d allowed and %d denied by this card's rules", r.Allowed+r.Denied, r.AgentID, r.Allowed, r.Denied))
+		t.row("last receipt", r.Last+", made at "+when(r.Through))
+		if r.Cleared > 0 {
+			t.row("taint cleared", fmt.Sprintf("%d times; the layer's log should show a reviewer's clearance for each", r.Cleared))
+		}
 	}
 	t.row("A verified card does not prove:")
 	for _, limit := range v.NotProven {

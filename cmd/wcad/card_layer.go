@@ -41,7 +41,8 @@ func newCardClearCommand() *cobra.Command {
 		Short: "As a reviewer, record that an agent no longer holds what it has read",
 		Long: `As a reviewer, record that an agent no longer holds what it has read, as after a
 restart with an empty context. This lifts its taint and ends its open runs.`,
-		Args: cobra.ExactArgs(1),
+		Example: "  wcad card clear urn:agent:advisor --dir layer --token-file reviewer.token --evidence 'Restarted with an empty context'",
+		Args:    cobra.ExactArgs(1),
 	}, func(cmd *cobra.Command, client *provenance.Client, args []string) error {
 		entry, err := client.ClearTaint(cmd.Context(), provenance.Clearance{AgentID: args[0], Evidence: evidence})
 		if err != nil {

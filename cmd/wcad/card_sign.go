@@ -53,8 +53,8 @@ In GitHub Actions, with the permission id-token: write, the token needs no flag.
 			if err != nil {
 				return refused(fmt.Errorf("%s: %w", path, err))
 			}
-			if n := len(draft.Dropped); n > 0 {
-				note(cmd, "Left out as empty, since the A2A SDKs do not sign such members: %s.", strings.Join(draft.Dropped[:min(n, 20)], ", "))
+			if draft.Dropped != nil {
+				note(cmd, "Left out as empty, since the A2A SDKs do not sign such members: %s.", strings.Join(draft.Dropped, ", "))
 			}
 			if keyless.on {
 				document, err = keyless.sign(cmd, draft)
@@ -81,6 +81,8 @@ In GitHub Actions, with the permission id-token: write, the token needs no flag.
 	flags.StringVar(&keyless.publicURL, "public-url", "", "the CA's public `address`, for its log")
 	settings(cmd, "public-url")
 	keyless.addFlags(cmd)
+	cmd.MarkFlagsMutuallyExclusive("keyless", "kid")
+	cmd.MarkFlagsMutuallyExclusive("key", "token-file")
 	return cmd
 }
 

@@ -20,9 +20,10 @@ func newWitnessCommand() *cobra.Command {
 func newWitnessRunsCommand() *cobra.Command {
 	var dir string
 	cmd := &cobra.Command{
-		Use:   "runs --dir DIR",
-		Short: "List the runs in a layer's log",
-		Args:  cobra.NoArgs,
+		Use:     "runs --dir DIR",
+		Short:   "List the runs in a layer's log",
+		Example: "  wcad witness runs --dir layer",
+		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			runs, err := witness.Runs(dir)
 			if err != nil {

@@ -136,14 +136,15 @@ func (i *Issuer) verifySignature(ctx context.Context, signed *jose.JSONWebSignat
 func (i *Issuer) currentKeys(ctx context.Context, now time.Time, renew bool) ([]jose.JSONWebKey, error) {
 	i.mu.Lock()
 	defer i.mu.Unlock()
-	if (renew || now.Sub(i.fetched) > keysAge) && now.Sub(i.tried) >= fetchGap {
+	age := func(t time.Time) time.Duration { return now.Sub(t).Abs() } // the clock may have been set back
+	if (renew || age(i.fetched) > keysAge) && age(i.tried) >= fetchGap {
 		var keys []jose.JSONWebKey
 		if keys, i.failure = i.fetchKeys(context.WithoutCancel(ctx)); i.failure == nil {
 			i.keys, i.fetched = keys, now
 		}
 		i.tried = now
 	}
-	if now.Sub(i.fetched) > keysAge {
+	if age(i.fetched) > keysAge {
 		return nil, fmt.Errorf("%w: %w", ErrUnavailable, i.failure)
 	}
 	return i.keys, nil

@@ -13,6 +13,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -71,6 +72,8 @@ type Profile struct {
 	Rules          []Rule   `json:"rules"`
 	// AdvisoryReference names an external policy. Nothing checks or enforces it.
 	AdvisoryReference string `json:"advisory_reference,omitempty"`
+
+	unknown string // a member, of the profile or of a rule, whose meaning is not known
 }
 
 // A Rule is a declared rule. Its Hash is SHA-256 of its canonical JSON, in hex.
@@ -102,6 +105,8 @@ func (c *Card) Enforceable() error {
 		return errors.New("the card declares no rules")
 	case p.Version != "1.0":
 		return fmt.Errorf("the card's profile has version %.20q, and only 1.0 is known", p.Version)
+	case p.unknown != "":
+		return fmt.Errorf("the profile's member %s is not known, so it may declare more than a layer would enforce", p.unknown)
 	}
 	for _, r := range p.Rules {
 		if !slices.Contains(flow.Rules(), flow.Rule(r.Name)) {
@@ -160,7 +165,7 @@ func readProfile(text []byte) (*Profile, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Profile{Rules: []Rule{}}
+	p := &Profile{Rules: []Rule{}, unknown: unknownMember(o, "profileVersion", "trackedSources", "attestationReference", "enforcementRules")}
 	var rules []canon.Object
 	err = cmp.Or(canon.Need(o, "profileVersion", &p.Version), canon.Get(o, "trackedSources", &p.TrackedSources),
 		canon.Get(o, "attestationReference", &p.AdvisoryReference), canon.Get(o, "enforcementRules", &rules))
@@ -178,7 +183,17 @@ func readProfile(text []byte) (*Profile, error) {
 		if slices.ContainsFunc(p.Rules, func(other Rule) bool { return other.Name == r.Name }) {
 			return nil, fmt.Errorf("the rule %.60q is declared twice", r.Name)
 		}
-		p.Rules = append(p.Rules, r)
+		p.Rules, p.unknown = append(p.Rules, r), cmp.Or(p.unknown, unknownMember(declared, "name", "description"))
 	}
 	return p, nil
+}
+
+// unknownMember returns, quoted, the first name in o that is not one of those known.
+func unknownMember(o canon.Object, known ...string) string {
+	for _, name := range slices.Sorted(maps.Keys(o)) {
+		if !slices.Contains(known, name) {
+			return fmt.Sprintf("%.60q", name)
+		}
+	}
+	return ""
 }

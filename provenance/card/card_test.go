@@ -80,9 +80,19 @@ func TestEmptyMembersOutsideTheSignatureAreNotPartOfTheCard(t *testing.T) {
 	}
 }
 
+func TestOnlyTheFirstEmptyMembersAreNamed(t *testing.T) {
+	var members strings.Builder
+	for i := range 1000 {
+		fmt.Fprintf(&members, `"m%d":"",`, i)
+	}
+	if d := Must(NewDraft([]byte(strings.Replace(draft, `"params":{`, `"params":{`+members.String(), 1)))); len(d.Dropped) != maxPlaces {
+		t.Errorf("%d are named", len(d.Dropped))
+	}
+}
+
 func TestBadCardsAreRefused(t *testing.T) {
 	for change, want := range map[[2]string]string{
-		{`"skills":[]`, `"url":"x"`}:                                      "no member url",
+		{`"skills":[]`, `"url":"x"`}:                                      `no member "url"`,
 		{`"skills":[]`, `"name":"x"`}:                                     "repeated",
 		{`"version":"1.0.0"`, `"version":""`}:                             "needs its version",
 		{`"profileVersion"`, `"ProfileVersion"`}:                          "profileVersion is missing",
@@ -102,6 +112,7 @@ func TestBadCardsAreRefused(t *testing.T) {
 	}
 	for change, want := range map[[2]string]string{
 		{"no_secret_to_public_sink", "be_nice"}: "not known", {"web_content", "gossip"}: "not a kind of input", {`n":"1.0","a`, `n":"2.0","a`}: "version",
+		{`"description":"b"`, `"description":"b","unless":"x"`}: `"unless" is not known`, {"trackedSources", "deniedSources"}: `"deniedSources" is not known`,
 	} {
 		wantError(t, Must(Verify(signed(key, strings.Replace(draft, change[0], change[1], 1)), by(key))).Enforceable(), want)
 	}
@@ -119,9 +130,10 @@ func TestReceiptsMustBeWholeAndFollowFromTheCardsRules(t *testing.T) {
 	issue := func(change func(*receipt.Receipt)) (lines []string) {
 		previous := ""
 		for i := range uint64(3) {
-			r := receipt.Receipt{AgentID: "a", CardHash: c.Facts().Hash, Sequence: i + 1, Previous: previous, Allowed: true, Rules: rules}
+			r := receipt.Receipt{AgentID: "a", CardHash: c.Facts().Hash, Sequence: i + 1, Previous: previous, Input: "file_read", Allowed: true, Rules: rules}
+			r.Flow.Inputs = []flow.Input{"file_read", "web_content"}[:i]
 			if i == 1 {
-				r.Flow, r.Allowed, r.Rules = flow.Flow{Inputs: []flow.Input{"web_content"}, Sink: flow.Internal}, false, slices.Clone(rules[:1])
+				r.Flow, r.Allowed, r.Rules = flow.Flow{Inputs: []flow.Input{"web_content", "file_read"}, Sink: flow.Internal}, false, slices.Clone(rules[:1])
 				change(&r)
 			}
 			lines = append(lines, Must(r.Sign(layer)))
@@ -134,8 +146,11 @@ func TestReceiptsMustBeWholeAndFollowFromTheCardsRules(t *testing.T) {
 	}
 	good := issue(func(*receipt.Receipt) {})
 	Must(c.VerifyReceipts(strings.NewReader(good[0]))) // under the key that the card names
-	if tally := Must(verify(layer, good...)); tally.Allowed != 2 || tally.Denied != 1 {
+	if tally := Must(verify(layer, good...)); tally.Allowed != 2 || tally.Denied != 1 || tally.Cleared != 0 {
 		t.Errorf("got %+v", tally)
+	}
+	if tally := Must(verify(layer, issue(func(r *receipt.Receipt) { r.Flow.Inputs = r.Flow.Inputs[:1] })...)); tally.Cleared != 1 {
+		t.Errorf("a verdict forgot what the call before had read: %+v", tally)
 	}
 	for i, bad := range []struct {
 		lines []string
@@ -145,6 +160,7 @@ func TestReceiptsMustBeWholeAndFollowFromTheCardsRules(t *testing.T) {
 		{good[1:], "number 2, where number 1"},
 		{[]string{good[0], good[0]}, "number 1, where number 2"},
 		{nil, "no receipts"},
+		{[]string{good[0], strings.Repeat("x", 1<<17)}, "line 3 has more than"},
 		{issue(func(r *receipt.Receipt) { r.Previous = "" }), "does not follow"},
 		{issue(func(r *receipt.Receipt) { r.CardHash = "00" }), "another card"},
 		{issue(func(r *receipt.Receipt) { r.Rules[0].Hash = "00" }), "not one of this card"},

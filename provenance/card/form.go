@@ -12,7 +12,10 @@ import (
 	"github.com/warrant-ca/wcad/provenance/internal/canon"
 )
 
-const maxDepth = 32
+const (
+	maxDepth  = 32
+	maxPlaces = 20
+)
 
 // split returns a card's canonical form without its signatures, and those.
 func split(document []byte) (payload, signatures []byte, _ error) {
@@ -58,8 +61,17 @@ func membersOfA2A(place string) []string {
 // A stripper brings a canonical card to the form that the A2A SDKs sign: with no
 // null, no empty string, array or object, and no extension's "required": false.
 type stripper struct {
-	dropped []string // the places of what it left out
-	foreign []string // the places of members that A2A v1.0 lacks; they stay
+	dropped places // of what it left out
+	foreign places // of members that A2A v1.0 lacks; they stay
+}
+
+// places holds the first few places in a card, each once.
+type places []string
+
+func (p *places) add(place string) {
+	if place = strings.TrimPrefix(place, "."); len(*p) < maxPlaces && !slices.Contains(*p, place) {
+		*p = append(*p, place)
+	}
 }
 
 // strip returns nil if nothing is left of the value.
@@ -75,7 +87,7 @@ func (s *stripper) strip(value json.RawMessage, place string, depth int) (kept j
 		kept = value
 	}
 	if kept == nil {
-		s.dropped = append(s.dropped, strings.TrimPrefix(place, "."))
+		s.dropped.add(place)
 	}
 	return kept, err
 }
@@ -93,7 +105,7 @@ func (s *stripper) stripObject(value json.RawMessage, place string, depth int) (
 		} else if o[name] == nil {
 			delete(o, name)
 		} else if len(known) > 0 && !slices.Contains(known, name) {
-			s.foreign = append(s.foreign, inner[1:])
+			s.foreign.add(inner)
 		}
 	}
 	if len(o) == 0 {
@@ -105,9 +117,10 @@ func (s *stripper) stripObject(value json.RawMessage, place string, depth int) (
 func (s *stripper) stripArray(value json.RawMessage, place string, depth int) (json.RawMessage, error) {
 	elements, err := canon.Elements(value)
 	var kept [][]byte
+	place += "[]"
 	for i := 0; err == nil && i < len(elements); i++ {
 		var element json.RawMessage
-		if element, err = s.strip(elements[i], place+"[]", depth+1); element != nil {
+		if element, err = s.strip(elements[i], place, depth+1); element != nil {
 			kept = append(kept, element)
 		}
 	}

@@ -24,11 +24,11 @@ func TestAKeylessCardHoldsOnlyIfTheLogSawItWhileItsCertificateLasted(t *testing.
 	prepared, _, err := pki.PrepareAgent(id, PublicKey(key), then, then.Add(agentcert.Validity), wca.Authority)
 	chain := [][]byte{Must(Must(prepared, err).Sign(wca.Key)).Raw, wca.X509.Raw}
 
+	claims := scitt.Claims{Issuer: id, Subject: id, ContentType: StatementType, Chain: Must(agentcert.Parse(chain))}
 	logged := func(text string, at time.Time, certifier CA) *unprotected {
-		options := scitt.ServiceOptions{Issuers: []scitt.Issuer{{Name: id, Key: key.Public()}}, Now: func() time.Time { return at }}
+		options := scitt.ServiceOptions{Issuers: []scitt.Issuer{{Name: claims.Issuer, Key: key.Public()}}, Now: func() time.Time { return at }}
 		server := httptest.NewServer(Must(scitt.NewHandler(log, options)))
 		defer server.Close()
-		claims := scitt.Claims{Issuer: id, Subject: id, ContentType: StatementType}
 		evidence, _, err := publish.Service{URL: server.URL}.Register(t.Context(), key, claims, Must(NewDraft([]byte(text))).facts.Statement())
 		Check(t, err)
 		evidence.LogCertificates = [][]byte{certifier.LogKey(PublicKey(log.Signer))}
@@ -47,4 +47,10 @@ func TestAKeylessCardHoldsOnlyIfTheLogSawItWhileItsCertificateLasted(t *testing.
 	wantError(t, verify(strings.Replace(draft, "advises", "misleads", 1), logged(draft, inTime, root)), "another card")
 	other := strings.Replace(draft, `"params":{`, `"params":{"spiffeId":"spiffe://example.org/admin",`, 1)
 	wantError(t, verify(other, logged(other, inTime, root)), "spiffeId")
+
+	// Whoever has a WCA's key can make the chain, but the log knows them by another name.
+	claims.Issuer = "spiffe://example.org/other"
+	wantError(t, verify(draft, logged(draft, inTime, root)), "the log took the card from")
+	claims.Issuer, claims.Chain = id, nil
+	wantError(t, verify(draft, logged(draft, inTime, root)), "not under the certificate")
 }

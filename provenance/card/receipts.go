@@ -8,6 +8,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/warrant-ca/wcad/internal/textfile"
 	"github.com/warrant-ca/wcad/provenance/internal/flow"
@@ -23,9 +24,13 @@ type Tally struct {
 	AgentID string `json:"agent_id"`
 	Allowed uint64 `json:"allowed"`
 	Denied  uint64 `json:"denied"`
-	// Last is the hash of the last receipt. Receipts cut off the end leave no gap;
-	// only comparing this, or the count, with the layer's log shows them.
-	Last string `json:"last"`
+	// Cleared counts the verdicts that saw less than the agent had read by the one
+	// before. An honest layer gives those only after a reviewer's clearance.
+	Cleared uint64 `json:"cleared"`
+	// Last is the hash of the last receipt, and Through its time. Receipts cut off the
+	// end leave no gap, so the tally says nothing of later calls.
+	Last    string    `json:"last"`
+	Through time.Time `json:"through"`
 }
 
 // VerifyReceipts reads receipts, one a line, and checks that they are signed, that
@@ -44,6 +49,7 @@ func (c *Card) VerifyReceipts(r io.Reader, keys ...warrant.PublicKey) (t Tally, 
 	for _, r := range c.facts.Profile.Rules {
 		rules = append(rules, receipt.Rule{Name: flow.Rule(r.Name), Hash: r.Hash})
 	}
+	var taint []flow.Input
 	lines, line := bufio.NewScanner(textfile.NewReader(r)), 0
 	for lines.Scan() {
 		signed := strings.TrimSpace(lines.Text())
@@ -57,8 +63,14 @@ func (c *Card) VerifyReceipts(r io.Reader, keys ...warrant.PublicKey) (t Tally, 
 		if err != nil {
 			return Tally{}, fmt.Errorf("the receipt on line %d: %w", line, err)
 		}
+		if slices.ContainsFunc(taint, func(read flow.Input) bool { return !slices.Contains(next.Flow.Inputs, read) }) {
+			t.Cleared++
+		}
+		taint = next.Taint()
 	}
-	if err := lines.Err(); err != nil {
+	if err := lines.Err(); errors.Is(err, bufio.ErrTooLong) {
+		return Tally{}, fmt.Errorf("line %d has more than %d bytes, so it is no receipt", line+1, bufio.MaxScanTokenSize)
+	} else if err != nil {
 		return Tally{}, fmt.Errorf("the receipt on line %d: %w", line+1, err)
 	}
 	if t.Last == "" {
@@ -69,11 +81,11 @@ func (c *Card) VerifyReceipts(r io.Reader, keys ...warrant.PublicKey) (t Tally, 
 
 func (c *Card) checkVerdict(r receipt.Receipt, rules []receipt.Rule) error {
 	if r.CardHash != c.facts.Hash {
-		return fmt.Errorf("it is for another card, %.64s", r.CardHash)
+		return fmt.Errorf("it is for another card, %.64q", r.CardHash)
 	}
 	for _, named := range r.Rules {
 		if !slices.Contains(rules, named) {
-			return fmt.Errorf("its rule %.60q, with the hash %.64s, is not one of this card", named.Name, named.Hash)
+			return fmt.Errorf("its rule %.60q, with the hash %.64q, is not one of this card", named.Name, named.Hash)
 		}
 	}
 	if deciding, objection := receipt.Decide(rules, r.Flow); r.Allowed != (objection == "") || !slices.Equal(r.Rules, deciding) {
@@ -93,6 +105,6 @@ func (t *Tally) add(r receipt.Receipt, signed string) error {
 	default:
 		t.Denied++
 	}
-	t.AgentID, t.Last = r.AgentID, receipt.Hash(signed)
+	t.AgentID, t.Last, t.Through = r.AgentID, receipt.Hash(signed), r.Time
 	return nil
 }

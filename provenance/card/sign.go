@@ -5,7 +5,6 @@ import (
 	"crypto"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/warrant-ca/wcad/internal/agentcert"
@@ -34,7 +33,7 @@ type unprotected struct {
 
 // A Draft is a card that is fit to be signed.
 type Draft struct {
-	// Dropped names the empty members that were left out, as the A2A SDKs would not sign them.
+	// Dropped names the first 20 empty members that were left out, as the A2A SDKs would not sign them.
 	Dropped []string
 
 	payload []byte
@@ -54,7 +53,7 @@ func NewDraft(document []byte) (*Draft, error) {
 		return nil, err
 	}
 	if s.foreign != nil {
-		return nil, fmt.Errorf("A2A v1.0 has no member %s, and its SDKs would refuse the signature; move it into an extension's params", s.foreign[0])
+		return nil, fmt.Errorf("A2A v1.0 has no member %.200q, and its SDKs would refuse the signature; move it into an extension's params", s.foreign[0])
 	}
 	top, _ := canon.ParseObject(d.payload) // nil if nothing was left
 	for _, name := range []string{"name", "description", "version", "supportedInterfaces"} {
@@ -62,7 +61,7 @@ func NewDraft(document []byte) (*Draft, error) {
 			return nil, fmt.Errorf("an A2A v1.0 card needs its %s", name)
 		}
 	}
-	d.Dropped = slices.Compact(s.dropped)
+	d.Dropped = s.dropped
 	if d.facts, d.params, err = read(d.payload); err != nil {
 		return nil, err
 	}

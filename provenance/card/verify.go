@@ -134,7 +134,9 @@ func (s signature) chain() (chain [][]byte) {
 }
 
 // certified checks a keyless card's chain as of when the log held the card. A key
-// that leaks after its certificate has ended can therefore sign no other.
+// that leaks after its certificate has ended can therefore sign no other. The log
+// must have admitted the card under this very certificate, which it does only for
+// one that the CA has logged, of a WCA not revoked. So a stolen WCA key makes no card.
 func (s signature) certified(facts Facts, ders [][]byte, trust Trust) (logged time.Time, _ error) {
 	if s.Header == nil || s.Header.Log == nil {
 		return logged, errors.New("the card has no receipt from the log, so nothing shows when it was signed")
@@ -147,12 +149,17 @@ func (s signature) certified(facts Facts, ders [][]byte, trust Trust) (logged ti
 	if err != nil {
 		return logged, fmt.Errorf("the card's receipt from the log: %w", err)
 	}
-	if statement.Verify(chain[0].PublicKey) != nil || statement.Claims().ContentType != StatementType || !bytes.Equal(statement.Payload(), facts.Statement()) {
+	claims := statement.Claims()
+	if statement.Verify(chain[0].PublicKey) != nil || claims.ContentType != StatementType || !bytes.Equal(statement.Payload(), facts.Statement()) {
 		return logged, errors.New("the receipt from the log is for another card or signer")
 	}
 	id, err := agentcert.Verify(chain, trust.Roots, proof.IssuedAt)
-	if err == nil && id != trust.Identity {
+	switch {
+	case err != nil:
+	case id != trust.Identity:
 		err = fmt.Errorf("the card was signed by %s, not by %s", id, trust.Identity)
+	case claims.Issuer != id || len(claims.Chain) == 0 || !claims.Chain[0].Equal(chain[0]):
+		err = fmt.Errorf("the log took the card from %.200q, and not under the certificate that the card carries", claims.Issuer)
 	}
 	return proof.IssuedAt, err
 }

@@ -2,6 +2,7 @@
 package receipt
 
 import (
+	"cmp"
 	"crypto"
 	"crypto/sha256"
 	"fmt"
@@ -30,6 +31,8 @@ type Receipt struct {
 	Tool      string    `json:"tool_name"`
 	QueryHash string    `json:"query_sha256"`
 	Flow      flow.Flow `json:"flow"`
+	// Input is what the call's answer is. If the call is allowed, later flows hold it.
+	Input flow.Input `json:"input"`
 
 	Allowed bool `json:"allowed"`
 	// Rules holds the rule that denied the call, or else all that let it pass.
@@ -78,7 +81,15 @@ func Open(signed string, keys []warrant.PublicKey) (r Receipt, _ error) {
 	if err := strictjson.Unmarshal(message.Payload(), &r); err != nil {
 		return r, err
 	}
-	return r, r.Flow.Check()
+	return r, cmp.Or(r.Flow.Check(), r.Input.Check())
+}
+
+// Taint returns what the agent has read once this verdict is made.
+func (r Receipt) Taint() []flow.Input {
+	if r.Allowed {
+		return flow.Union(r.Flow.Inputs, r.Input)
+	}
+	return r.Flow.Inputs
 }
 
 // Hash returns what the next receipt names a signed one by.
