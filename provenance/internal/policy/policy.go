@@ -10,8 +10,6 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/pelletier/go-toml/v2"
-
 	"github.com/warrant-ca/wcad/internal/textfile"
 )
 
@@ -39,34 +37,23 @@ type Policy struct {
 	rules  []rule
 }
 
-type rule struct {
-	ID              string  `toml:"id"`
-	ToolPattern     string  `toml:"tool_pattern"`
-	Verdict         Verdict `toml:"verdict"`
-	Reason          string  `toml:"reason"`
-	HistoryPattern  *string `toml:"history_tool_pattern"`
-	HistoryMaxCalls *uint64 `toml:"history_max_calls"`
-
-	tool, history *regexp.Regexp
-}
-
 // Parse reads a policy file's exact bytes. A key that it does not know is an
 // error, since a mistyped rule would let calls through. For nil it returns nil.
 func Parse(file []byte) (*Policy, error) {
 	if file == nil {
 		return nil, nil
 	}
+	if len(file) > MaxSize {
+		return nil, fmt.Errorf("a policy has at most %d bytes", MaxSize)
+	}
 	text, err := textfile.ReadAll(bytes.NewReader(file), MaxSize)
-	if err != nil || len(file) > MaxSize {
-		return nil, fmt.Errorf("a policy is text of at most %d bytes", MaxSize)
+	if err != nil {
+		return nil, err
 	}
-	var document struct {
-		SchemaVersion int    `toml:"schema_version"`
-		Rules         []rule `toml:"rules"`
-	}
-	switch err := toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(&document); {
+	var document document
+	switch err := document.decode(text); {
 	case err != nil:
-		return nil, located(err)
+		return nil, err
 	case document.SchemaVersion != 1:
 		return nil, errors.New("a policy starts with schema_version = 1")
 	case len(document.Rules) > maxRules:
@@ -86,18 +73,6 @@ func Parse(file []byte) (*Policy, error) {
 	return &Policy{fmt.Sprintf("%x", sha256.Sum256(file)), document.Rules}, nil
 }
 
-func located(err error) error {
-	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
-		line, _ := unknown.Errors[0].Position()
-		return fmt.Errorf("line %d: unknown key %.60q", line, strings.Join(unknown.Errors[0].Key(), "."))
-	}
-	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
-		line, _ := bad.Position()
-		return fmt.Errorf("line %d: %w", line, err)
-	}
-	return err
-}
-
 func (r *rule) compile() (err error) {
 	r.Verdict = Verdict(strings.ToLower(string(r.Verdict)))
 	switch {
@@ -105,6 +80,8 @@ func (r *rule) compile() (err error) {
 		return fmt.Errorf("it needs an id, which cannot start with %q", CardPrefix)
 	case r.Verdict != Allow && r.Verdict != Block && r.Verdict != Phantom:
 		return fmt.Errorf("its verdict must be allow, block or phantom, not %.40q", r.Verdict)
+	case r.ToolPattern == "":
+		return errors.New("it needs a tool_pattern")
 	case (r.HistoryPattern == nil) != (r.HistoryMaxCalls == nil):
 		return errors.New("history_tool_pattern and history_max_calls go together")
 	}

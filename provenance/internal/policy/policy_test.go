@@ -65,7 +65,7 @@ func TestAMistypedPolicyIsRefused(t *testing.T) {
 		whole + "history_max_calls = 1":  "go together",
 		whole + "history_max_calls = -1": "negative",
 		whole + whole[19:]:               "used twice",
-		head + "verdict = 'block'":       "not a tool pattern",
+		head + "verdict = 'block'":       "needs a tool_pattern",
 		head + "tool_pattern = 'x'":      "allow, block or phantom",
 		strings.Repeat("#", MaxSize+1):   "at most",
 		strings.Replace(whole, "'x'", "'urn:wca:source:x'", 1): "match nothing",
@@ -84,6 +84,21 @@ func TestRulesThatCanMatchNoToolAreFound(t *testing.T) {
 		p, err := Parse(fmt.Appendf(nil, "schema_version = 1\nrules = [{id = 'a', tool_pattern = %q, verdict = 'block'}]", pattern))
 		if err != nil || (p.Idle(map[string]bool{"mail": false, "papers": true}) != nil) != idle {
 			t.Errorf("%s: %v", pattern, err)
+		}
+	}
+}
+
+func TestAPolicyThatWouldMisleadOrExhaustTheParserIsRefused(t *testing.T) {
+	const start = "schema_version = 1\n[[rules]]\nid = 'a'\ntool_pattern = '**'\nverdict = 'block'\n"
+	for rest, want := range map[string]string{
+		"Verdict = 'allow'": `unknown key "Verdict"`,
+		"[[Rules]]\nid = 'b'\ntool_pattern = 'x'\nverdict = 'allow'": `unknown key "Rules"`,
+		"reason = " + strings.Repeat("[", 1_000_000):                 "nested too deeply",
+		strings.Repeat("k = 1\n", 100_000):                           "more keys",
+		"# caf\xe9":                                                  "line 6 is not UTF-8",
+	} {
+		if _, err := Parse([]byte(start + rest)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
 		}
 	}
 }
