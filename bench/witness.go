@@ -49,8 +49,8 @@ func printWitnessTable(wcad string) {
 	for i, name := range names {
 		a, b := costs[short][i], costs[long][i]
 		ratio := b.microseconds / a.microseconds
-		fmt.Printf("| `%s` | %.0f µs | %.0f µs | %.2f×%s | ≤ 1.5× | %.0f MiB |\n",
-			name, a.microseconds, b.microseconds, ratio, map[bool]string{true: " (missed)"}[ratio > 1.5], b.mebibytes)
+		fmt.Printf("| `%s` | %.0f µs | %.0f µs | %.2f×%s | ≤ 1.25× | %.0f MiB |\n",
+			name, a.microseconds, b.microseconds, ratio, map[bool]string{true: " (missed)"}[ratio > 1.25], b.mebibytes)
 	}
 }
 
