@@ -6,8 +6,10 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 
+	"github.com/warrant-ca/wcad/internal/apae"
 	"github.com/warrant-ca/wcad/internal/strictjson"
 	"github.com/warrant-ca/wcad/provenance/internal/record"
 	"github.com/warrant-ca/wcad/provenance/internal/wire"
@@ -118,5 +120,16 @@ func (l *Layer) serveClearance(r *http.Request) ([]byte, error) {
 	return json.Marshal(logged{e.SequenceNumber})
 }
 
-// NewRefusal returns the refusal that a layer gives for a reason of its pipeline.
-func NewRefusal(reason warrant.Reason) *Refusal { return &failureOf(refuse(reason, nil)).refusal }
+// NewRefusal returns the refusal that a layer gives for a reason, for a [Caller] that
+// stands in for one. Those of assurance lack their particulars.
+func NewRefusal(reason warrant.Reason) *Refusal {
+	refusal := &failureOf(refuse(reason, nil)).refusal
+	ofCertificates := slices.Contains([]warrant.Reason{
+		warrant.UnsupportedKey, warrant.SourceMismatch, warrant.BadCertificateSignature, warrant.UntrustedRoot,
+		warrant.DomainOutOfScope, warrant.NotYetValid, warrant.Expired,
+	}, reason)
+	if _, otherwise := explain(""); refusal.Detail == otherwise && !ofCertificates {
+		refusal.Status, refusal.Detail = (&apae.Refusal{Reason: reason}).Status(), "the layer's assurance profile refused the call"
+	}
+	return refusal
+}

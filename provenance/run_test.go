@@ -302,3 +302,11 @@ func TestAToolsLabelComesBeforeItsSources(t *testing.T) {
 		t.Errorf("got %+v", b.labels)
 	}
 }
+
+func TestARefusalMadeFromItsReasonHasTheLayersStatus(t *testing.T) {
+	for reason, status := range map[warrant.Reason]int{"approval_pending": 423, "low_trust": 403, warrant.Expired: 502, UnknownSource: 404} {
+		if r := NewRefusal(reason); r.Status != status || strings.Contains(r.Detail, "certificates") != (reason == warrant.Expired) {
+			t.Errorf("got %+v", r)
+		}
+	}
+}

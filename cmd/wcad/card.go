@@ -88,7 +88,7 @@ func newCardVerifyCommand() *cobra.Command {
 		Short: "Check a card's signature, and a layer's receipts against its rules, offline",
 		Example: `  wcad card verify card.json --key signer.jwk
   wcad card verify card.json --root root.json --identity spiffe://example.org/agents/advisor \
-    --receipts receipts.txt --receipt-key layer.pub`,
+    --receipts receipts.txt --receipt-key layer.pem`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if cmd.Flags().Changed("receipt-key") && !cmd.Flags().Changed("receipts") {

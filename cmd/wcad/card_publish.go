@@ -39,8 +39,8 @@ func (f *publishFlags) add(cmd *cobra.Command, keyUsage string) {
 	cmd.Flags().StringVar(&f.logKey, "log-key", "", "accept only a receipt under the public key in this PEM `file`")
 }
 
-// register has a payload logged. It leaves the statement, with its receipt attached, in path.
-func (f *publishFlags) register(cmd *cobra.Command, key crypto.Signer, claims scitt.Claims, payload []byte, path string) (e publish.Evidence, _ *scitt.Proof, _ error) {
+// register has a payload logged.
+func (f *publishFlags) register(cmd *cobra.Command, key crypto.Signer, claims scitt.Claims, payload []byte) (e publish.Evidence, _ *scitt.Proof, _ error) {
 	logKeys, err := publicKeysFlag(cmd, "log-key", f.logKey)
 	if err == nil {
 		_, err = f.client(logKeys)
@@ -56,13 +56,19 @@ func (f *publishFlags) register(cmd *cobra.Command, key crypto.Signer, claims sc
 	if logKeys == nil {
 		note(cmd, "The receipt was checked under the key that the service itself gave; pin one with --log-key.")
 	}
-	if err = os.MkdirAll(filepath.Dir(path), 0o755); err == nil { //nolint:gosec // a web server reads it
-		err = durable.Replace(path, e.Statement, 0o644)
+	return e, proof, nil
+}
+
+func errReceiptNotSaved(err error) error {
+	return fmt.Errorf("it is logged, but the receipt was not saved; publish again: %w", err)
+}
+
+// putOnSite writes a file that a web server reads.
+func putOnSite(path string, data []byte) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil { //nolint:gosec // it is public
+		return err
 	}
-	if err != nil {
-		err = fmt.Errorf("it is logged, but the receipt was not saved; publish again: %w", err)
-	}
-	return e, proof, err
+	return durable.Replace(path, data, 0o644)
 }
 
 // A cardPublication is the result of card publish.
@@ -99,9 +105,7 @@ was logged when it was signed: give --root and --identity in place of --key and 
 			if err != nil {
 				return err
 			}
-			if err = os.MkdirAll(filepath.Dir(p.Card), 0o755); err == nil { //nolint:gosec // a web server reads it
-				err = durable.Replace(p.Card, c.JSON(), 0o644)
-			}
+			err = putOnSite(p.Card, c.JSON())
 			if l != nil {
 				p.URL = server.URL("http", l) + card.WellKnownPath
 			}
@@ -153,9 +157,12 @@ func (p *cardPublication) enter(cmd *cobra.Command, path string, log *publishFla
 	}
 	facts := c.Facts()
 	p.Hash, p.Receipt = facts.Hash, filepath.Join(filepath.Dir(p.Card), "agent-card.cose")
-	_, proof, err := log.register(cmd, key.Signer(), scitt.Claims{Subject: facts.Name, ContentType: card.StatementType}, facts.Statement(), p.Receipt)
+	evidence, proof, err := log.register(cmd, key.Signer(), scitt.Claims{Subject: facts.Name, ContentType: card.StatementType}, facts.Statement())
 	if err != nil {
 		return nil, err
+	}
+	if err := putOnSite(p.Receipt, evidence.Statement); err != nil {
+		return nil, errReceiptNotSaved(err)
 	}
 	p.LoggedBy = proof.IssuedAt
 	return c, nil

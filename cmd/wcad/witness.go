@@ -2,10 +2,10 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"path/filepath"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -32,7 +32,7 @@ func newWitnessRunsCommand() *cobra.Command {
 			return report(cmd, runs, func(t *table) {
 				t.row("RUN", "AGENT", "STARTED", "CALLS", "ENDED")
 				for _, r := range runs {
-					t.row(fmt.Sprintf("%s@%d", r.ID, r.Entry), r.AgentID, when(r.StartedAt), strconv.Itoa(r.Calls), strconv.FormatBool(r.Ended))
+					t.row(fullName(r), r.AgentID, when(r.StartedAt), strconv.Itoa(r.Calls), strconv.FormatBool(r.Ended))
 				}
 			})
 		},
@@ -55,15 +55,13 @@ func newWitnessExportCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			run, err := witness.Find(runs, name, agent)
+			run, err := findRun(runs, name, agent)
 			if err != nil {
 				return refused(fmt.Errorf("%w; see wcad witness runs", err))
 			}
 			out = cmp.Or(out, filepath.Base("run_"+run.ID))
 			summary, unfinished, err := witness.Export(dir, run, out)
-			if errors.Is(err, witness.ErrNoRun) {
-				return refused(err)
-			} else if err != nil {
+			if err != nil {
 				return err
 			}
 			if unfinished > 0 {
@@ -83,6 +81,25 @@ func newWitnessExportCommand() *cobra.Command {
 	cmd.Flags().StringVar(&out, "out", "", "the new `folder` (default run_ID)")
 	required(cmd, "dir", "run")
 	return reports(cmd)
+}
+
+func fullName(r witness.Run) string { return fmt.Sprintf("%s@%d", r.ID, r.Entry) }
+
+// findRun returns the one run that is called ID or ID@ENTRY, of the agent if one is named.
+func findRun(runs []witness.Run, name, agentID string) (found witness.Run, _ error) {
+	var names []string
+	for _, r := range runs {
+		if (name == r.ID || name == fullName(r)) && (agentID == "" || agentID == r.AgentID) {
+			found, names = r, append(names, fullName(r))
+		}
+	}
+	switch len(names) {
+	case 0:
+		return found, fmt.Errorf("the log has no run called %.140q, or retention has deleted its start", name)
+	case 1:
+		return found, nil
+	}
+	return found, fmt.Errorf("%d runs have that name; choose one, such as %s", len(names), strings.Join(names[max(len(names)-3, 0):], " or "))
 }
 
 type exportedBundle struct {

@@ -1,7 +1,10 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
+	"os"
 	"path/filepath"
 	"strings"
 	"time"
@@ -10,6 +13,7 @@ import (
 
 	"github.com/warrant-ca/wcad/internal/durable"
 	"github.com/warrant-ca/wcad/internal/pki"
+	"github.com/warrant-ca/wcad/internal/publish"
 	"github.com/warrant-ca/wcad/internal/scitt"
 	"github.com/warrant-ca/wcad/provenance/witness"
 )
@@ -17,6 +21,33 @@ import (
 // logCertificatePath is where the certificate of the log's key lies beside a receipt.
 func logCertificatePath(receipt string) string {
 	return strings.TrimSuffix(receipt, ".cose") + ".log.pem"
+}
+
+// saveBesideBundle writes DIR.cose. An earlier receipt shows an earlier time, or another
+// log, so it is kept as DIR.N.cose.
+func saveBesideBundle(cmd *cobra.Command, dir string, e publish.Evidence) error {
+	path, kept := dir+".cose", dir+".cose"
+	for n := 1; ; n++ {
+		if _, err := os.Lstat(kept); err != nil {
+			break
+		}
+		kept = fmt.Sprintf("%s.%d.cose", dir, n)
+	}
+	if kept != path {
+		if err := os.Rename(path, kept); err != nil {
+			return err
+		}
+		note(cmd, "The earlier receipt is now %s.", kept)
+		if err := os.Rename(logCertificatePath(path), logCertificatePath(kept)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	if e.LogCertificates != nil {
+		if err := durable.Replace(logCertificatePath(path), pki.PEM(e.LogCertificates...), 0o644); err != nil {
+			return err
+		}
+	}
+	return durable.Replace(path, e.Statement, 0o644)
 }
 
 func newWitnessPublishCommand() *cobra.Command {
@@ -51,16 +82,14 @@ receipt beside the bundle, as DIR.cose. Nothing else of the run is sent but the 
 				LoggedBy time.Time `json:"logged_by,omitzero"`
 			}{Summary: verdict.Summary, Receipt: dir + ".cose"}
 			claims := scitt.Claims{Subject: verdict.AgentID, ContentType: witness.StatementType}
-			evidence, proof, err := log.register(cmd, key.Signer(), claims, verdict.Statement(), result.Receipt)
+			evidence, proof, err := log.register(cmd, key.Signer(), claims, verdict.Statement())
 			if err != nil {
 				return err
 			}
-			if result.LoggedBy = proof.IssuedAt; evidence.LogCertificates != nil {
-				err = durable.Replace(logCertificatePath(result.Receipt), pki.PEM(evidence.LogCertificates...), 0o644)
+			if err := saveBesideBundle(cmd, dir, evidence); err != nil {
+				return errReceiptNotSaved(err)
 			}
-			if err != nil {
-				return fmt.Errorf("the receipt is saved, but not the log's certificate: %w", err)
-			}
+			result.LoggedBy = proof.IssuedAt
 			return report(cmd, result, func(t *table) {
 				summaryRows(t, result.Summary)
 				t.row("logged by", when(result.LoggedBy))

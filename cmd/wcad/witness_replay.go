@@ -85,12 +85,9 @@ func (f *replayFlags) replay(cmd *cobra.Command, dir string) (_ *witness.Outcome
 	if err != nil {
 		return nil, err
 	}
-	if f.stdio || f.listen != "" {
-		err = f.serve(cmd, replay)
-	} else {
-		err = replay.Trace()
-	}
-	if err != nil {
+	if !f.stdio && f.listen == "" {
+		replay.Trace()
+	} else if err := f.serve(cmd, replay); err != nil {
 		return nil, err
 	}
 	return replay.Finish(f.out)

@@ -48,7 +48,7 @@ func newWitnessVerifyCommand() *cobra.Command {
 implementation's. With --root, also check the warrant of each answer. Revocation
 is checked if the CA's public address is known, and --offline is not given.`,
 		Example: `  wcad witness verify run_42 --expect 024e1ad7...
-  wcad witness verify run_42 --root root.json --offline --receipt run_42.cose --issuer-key layer.pub`,
+  wcad witness verify run_42 --root root.json --offline --receipt run_42.cose --issuer-key layer.pem`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			v, err := f.verify(cmd, args[0])

@@ -98,8 +98,9 @@ func TestBadCardsAreRefused(t *testing.T) {
 		{`"profileVersion"`, `"ProfileVersion"`}:                          "profileVersion is missing",
 		{`no_secret_to_public_sink`, `no_adversarial_to_outbound`}:        "declared twice",
 		{`"extensions":[`, `"extensions":[{"uri":"` + ProfileURI + `"},`}: "there twice",
-		{draft, `{}`}: "needs its name",
-		{draft, `[]`}: "not a card",
+		{`["web_content"]`, `["web_content",]`}:                           "line 4: ",
+		{draft, `{}`}:                                                     "needs its name",
+		{draft, `[]`}:                                                     "not a card",
 	} {
 		_, err := NewDraft([]byte(strings.Replace(draft, change[0], change[1], 1)))
 		wantError(t, err, want)

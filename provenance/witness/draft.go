@@ -70,6 +70,7 @@ type item struct {
 	step, index       uint64
 	tool              string
 	request, response json.RawMessage
+	spooled           extent // of the response, in place of it
 	fault             string
 	disposition       string
 	rule, reason      string
@@ -88,19 +89,23 @@ func parseTranscript(data []byte) (items []*item, policyDigest string, _ *Proble
 		return nil, "", &Problem{transcriptFile, "", err.Error()}
 	}
 	for _, l := range []list{realCalls(), phantomCalls()} {
-		elements, err := canon.Elements(o[l.name])
-		if err != nil || o[l.name] == nil {
+		if !bytes.HasPrefix(o[l.name], []byte("[")) {
 			return nil, "", &Problem{transcriptFile, "", l.name + " is not a list"}
 		}
-		for i, element := range elements {
+		var problem *Problem
+		_ = canon.Each(o[l.name], func(i int, element json.RawMessage) error { // ParseObject has checked the syntax
 			it := &item{list: l, at: i}
-			if err = it.parse(element); err == nil && i > 0 && inOrder(items[len(items)-1], it) >= 0 {
+			err := it.parse(element)
+			if err == nil && i > 0 && inOrder(items[len(items)-1], it) >= 0 {
 				err = errors.New("its step and index do not come after those of the entry before")
 			}
-			if err != nil {
-				return nil, "", &Problem{transcriptFile, it.place(), err.Error()}
+			if items = append(items, it); err != nil {
+				problem = &Problem{transcriptFile, it.place(), err.Error()}
 			}
-			items = append(items, it)
+			return err
+		})
+		if problem != nil {
+			return nil, "", problem
 		}
 	}
 	slices.SortStableFunc(items, inOrder)
@@ -165,10 +170,11 @@ func (v *verification) draft(ctx context.Context) {
 	v.RunID, v.AgentID, v.PolicyDigest = m.runID, m.agentID, m.policyDigest
 	items, policyDigest, problem := parseTranscript(v.files[transcriptFile])
 	if problem != nil {
-		v.fail(problem.File, problem.Entry, "%s", problem.Detail)
+		v.add(problem)
 	} else {
 		v.checkItems(items)
 	}
+	intact := v.Problems == nil
 	if v.passes(metaFile, "", err) && problem == nil && policyDigest != m.policyDigest {
 		v.fail(transcriptFile, "", "its policy_digest is not the one in %s", metaFile)
 	}
@@ -176,8 +182,10 @@ func (v *verification) draft(ctx context.Context) {
 	for _, name := range hashedFiles() {
 		hashes[name] = hash(v.files[name])
 	}
+	if canonical := v.checkCanonical(); canonical && intact && (v.Warrants != nil || fromLayer(items)) {
+		v.checkTrace(items)
+	}
 	v.checkManifest(hashes)
-	v.checkCanonical()
 	var drift struct{ Drifted bool }
 	_ = json.Unmarshal(v.files[driftFile], &drift) // the draft gives this file no schema
 	if v.Drifted = drift.Drifted; v.Warrants != nil && v.Problems == nil {
@@ -234,7 +242,8 @@ func (v *verification) checkManifest(hashes map[string]string) {
 	}
 }
 
-func (v *verification) checkCanonical() {
+func (v *verification) checkCanonical() (all bool) {
+	all = true
 	for _, name := range []string{metaFile, traceFile, transcriptFile, chaosFile, driftFile} {
 		data := v.files[name]
 		mayBeEmpty := name == chaosFile || name == driftFile
@@ -242,6 +251,7 @@ func (v *verification) checkCanonical() {
 		if mayBeEmpty && len(data) == 0 || mayHoldSeed && canon.Integers.Check(data) == nil {
 			continue
 		}
-		v.passes(name, "", canon.JCS.Check(data))
+		all = v.passes(name, "", canon.JCS.Check(data)) && all
 	}
+	return all
 }

@@ -3,11 +3,8 @@ package witness
 import (
 	"cmp"
 	"encoding/hex"
-	"errors"
 	"fmt"
-	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/warrant-ca/wcad/provenance"
@@ -46,38 +43,23 @@ func Runs(layerDir string) ([]Run, error) {
 	return runs, err
 }
 
-// ErrNoRun reports that a log has no such run, or more than one.
-var ErrNoRun = errors.New("no single run")
-
-// Find returns the one run that is called ID or ID@ENTRY, of the agent if one is named.
-func Find(runs []Run, name, agentID string) (Run, error) {
-	var names []string
-	runs = slices.DeleteFunc(slices.Clone(runs), func(r Run) bool {
-		full := fmt.Sprintf("%s@%d", r.ID, r.Entry)
-		if name != r.ID && name != full || agentID != "" && agentID != r.AgentID {
-			return true
-		}
-		names = append(names, full)
-		return false
-	})
-	switch len(runs) {
-	case 0:
-		return Run{}, fmt.Errorf("%w: the log has none called %.140q, or retention has deleted its start", ErrNoRun, name)
-	case 1:
-		return runs[0], nil
-	}
-	return Run{}, fmt.Errorf("%w: %d have that name; choose one, such as %s", ErrNoRun, len(runs), strings.Join(names[max(len(names)-3, 0):], " or "))
-}
-
 // Export writes a run, as far as the log has it, as a bundle in a new folder. It
 // also returns how many calls have no outcome yet. The layer may be running.
 func Export(layerDir string, r Run, dir string) (_ Summary, unfinishedCalls int, _ error) {
 	x := exporter{entry: r.Entry, open: map[uint64]*item{}}
+	parent, err := makeRoom(dir)
+	if err == nil {
+		x.spool, err = newSpool(parent)
+	}
+	if err != nil {
+		return Summary{}, 0, err
+	}
+	defer x.spool.file.Close()
 	if err := record.Scan(layerDir, r.Entry, x.take); err != nil {
 		return Summary{}, 0, err
 	}
 	if x.meta.runID == "" {
-		return Summary{}, 0, fmt.Errorf("%w starts at entry %d", ErrNoRun, r.Entry)
+		return Summary{}, 0, fmt.Errorf("no run starts at entry %d of the log, or retention has deleted it", r.Entry)
 	}
 	s, err := x.save(dir)
 	return s, len(x.open), err
@@ -88,6 +70,7 @@ type exporter struct {
 	run
 	entry uint64
 	open  map[uint64]*item // allowed calls that await their outcome, by their request's entry
+	held  int64            // bytes of queries and steps, all of which the trace will hold
 }
 
 func (x *exporter) take(e *warrant.LogEntry, c *record.Context) (err error) {
@@ -96,7 +79,7 @@ func (x *exporter) take(e *warrant.LogEntry, c *record.Context) (err error) {
 		waiting.response = failure(warrant.Reason(c.Reason))
 		delete(x.open, c.Request)
 	case waiting != nil && c.Event == record.Delivered:
-		waiting.response, err = delivered(e, c)
+		err = x.takeAnswer(waiting, e, c)
 		delete(x.open, c.Request)
 	case c.Run == nil:
 		return nil
@@ -109,10 +92,13 @@ func (x *exporter) take(e *warrant.LogEntry, c *record.Context) (err error) {
 		return nil
 	case c.Run.Step != nil:
 		x.addStep(provenance.Step(*c.Run.Step))
+		x.held += int64(len(c.Run.Step.Thought) + len(c.Run.Step.Action))
 	case c.Run.Verdict != nil:
 		err = x.takeVerdict(e, c)
 	}
-	x.meta.finished = stamp(c)
+	if x.meta.finished = stamp(c); x.held > maxFileSize {
+		return errTooLarge
+	}
 	return err
 }
 
@@ -126,22 +112,25 @@ func (x *exporter) takeVerdict(e *warrant.LogEntry, c *record.Context) error {
 	if x.addCall(it); it.index != v.Index {
 		return fmt.Errorf("it is call %d of its run, where call %d belongs", v.Index, it.index)
 	}
-	if it.list == realCalls() {
+	if x.held += int64(len(it.request)); it.list == realCalls() {
 		it.fault, it.response, x.open[c.Request] = string(v.Fault), failure(unfinished), it
 	}
 	return nil
 }
 
-// delivered is the draft's "response" of a call that got an answer.
-func delivered(e *warrant.LogEntry, c *record.Context) ([]byte, error) {
+// takeAnswer makes the draft's "response" of a call that got an answer.
+func (x *exporter) takeAnswer(it *item, e *warrant.LogEntry, c *record.Context) error {
 	text, err := provenance.Delivery{
 		Response: e.Response, Certificate: e.Warrant, SequenceNumber: e.SequenceNumber,
 		Level: provenance.Level(c.WAL), Warrant: *cmp.Or(c.Warrant, new(0.0)), Lowered: c.Reason,
 	}.MarshalJSON()
-	if err != nil {
-		return nil, err
+	if err == nil {
+		text, err = canon.JCS.Of(text)
 	}
-	return canon.JCS.Of(text)
+	if it.response = nil; err == nil {
+		it.spooled, err = x.spool.put(text)
+	}
+	return err
 }
 
 // decided starts the transcript's entry for a verdict.

@@ -91,7 +91,7 @@ func advise(t *testing.T, c *provenance.Client, drug string) []string {
 
 func (s *site) export() (dir string, _ Summary) {
 	dir = filepath.Join(s.t.TempDir(), "bundle")
-	summary, _, err := Export(s.dir, Must(Find(Must(Runs(s.dir)), "r1", "")), dir)
+	summary, _, err := Export(s.dir, Must(Runs(s.dir))[0], dir)
 	Check(s.t, err)
 	return dir, summary
 }

@@ -17,6 +17,7 @@ import (
 const (
 	schemaVersion = 4
 	maxFileSize   = 2<<30 - 1
+	maxSmallFile  = 16 << 20 // for the files that do not grow with the run
 )
 
 // The eight files.
@@ -88,6 +89,8 @@ func (f folder) read(name string) ([]byte, error) {
 		return nil, &Problem{File: name, Detail: "it is a link or a special file, which is not followed"}
 	case info.Size() > maxFileSize:
 		return nil, &Problem{File: name, Detail: "it has 2 GiB or more"}
+	case info.Size() > maxSmallFile && name != traceFile && name != transcriptFile && name != chainFile:
+		return nil, &Problem{File: name, Detail: "it has more than 16 MiB"}
 	}
 	file, err := f.Open(name)
 	if err != nil {
@@ -116,3 +119,11 @@ func (p *Problem) Error() string {
 }
 
 func place(list string, i int) string { return fmt.Sprintf("%s[%d]", list, i) }
+
+// problemIn returns err as a Problem: of the file as a whole, unless it is one already.
+func problemIn(file string, err error) *Problem {
+	if problem, ok := errors.AsType[*Problem](err); ok {
+		return problem
+	}
+	return &Problem{File: file, Detail: err.Error()}
+}

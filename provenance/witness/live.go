@@ -112,11 +112,8 @@ func (r *Replay) Step(_ context.Context, s provenance.Step) error {
 		return err
 	}
 	s.Role = cmp.Or(s.Role, record.DefaultRole)
-	if i := len(r.run.steps); i < len(r.was.trace) {
-		was, _, _ := r.was.traceStep(i) // one that cannot be read differs
-		if was != s {
-			r.drift("step_mismatch", new(uint64(i)), describe(was), describe(s))
-		}
+	if i := len(r.run.steps); i < len(r.was.trace) && r.was.trace[i].Step != s {
+		r.drift("step_mismatch", new(uint64(i)), describe(r.was.trace[i].Step), describe(s))
 	}
 	if r.run.addStep(s); s.Final {
 		r.closed = true

@@ -21,9 +21,14 @@ type recording struct {
 	root        string
 	hashes      map[string]string // as the manifest states them
 	profileSeed uint64
-	trace       []json.RawMessage
+	trace       []tracedStep
 	requests    []request // of each item
 	sources     []provenance.CatalogEntry
+}
+
+type tracedStep struct {
+	provenance.Step
+	calls []request
 }
 
 func readRecording(dir string) (*recording, error) {
@@ -46,10 +51,7 @@ func readRecording(dir string) (*recording, error) {
 			return nil, err
 		}
 		if err := file.parse(data); err != nil {
-			if _, placed := errors.AsType[*Problem](err); !placed {
-				err = &Problem{File: file.name, Detail: err.Error()}
-			}
-			return nil, err
+			return nil, problemIn(file.name, err)
 		}
 	}
 	return r, nil
@@ -93,25 +95,17 @@ func (r *recording) readTranscript(data []byte) (err error) {
 	return nil
 }
 
-func (r *recording) readTrace(data []byte) (err error) {
-	r.trace, err = canon.Elements(data)
-	return err
-}
-
-// traceStep reads a step of the trace, and its calls.
-func (r *recording) traceStep(i int) (s provenance.Step, calls []request, _ error) {
-	var requests []canon.Object
-	o, err := canon.ParseObject(r.trace[i])
-	if err == nil {
-		err = cmp.Or(canon.Need(o, "role", &s.Role), canon.Need(o, "thought", &s.Thought), canon.Need(o, "action", &s.Action),
-			canon.Need(o, "is_final", &s.Final), canon.Need(o, "tool_requests", &requests))
-	}
-	calls = make([]request, len(requests))
-	for j := 0; err == nil && j < len(requests); j++ {
-		calls[j], err = parseRequest(requests[j]["arguments"])
-	}
-	if err != nil {
-		return s, nil, &Problem{traceFile, place("", i), err.Error()}
-	}
-	return s, calls, nil
+func (r *recording) readTrace(data []byte) error {
+	return canon.Each(data, func(i int, text json.RawMessage) error {
+		s, calls, err := parseStep(text)
+		requests := make([]request, len(calls))
+		for j := 0; err == nil && j < len(calls); j++ {
+			requests[j], err = parseRequest(calls[j]["arguments"])
+		}
+		if err != nil {
+			return &Problem{traceFile, place("", i), err.Error()}
+		}
+		r.trace = append(r.trace, tracedStep{s, requests})
+		return nil
+	})
 }

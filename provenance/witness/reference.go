@@ -34,8 +34,7 @@ func (v *verification) reference(meta canon.Object) {
 		return
 	}
 	calls, ok := v.referenceCalls(meta)
-	steps, err := canon.Elements(v.files[traceFile])
-	if !v.passes(traceFile, "", err) || !ok {
+	if !ok {
 		return
 	}
 	h := blake3.Sum256(append([]byte("COGITATOR/WITNESS/V1/INIT"), witnessed...))
@@ -45,17 +44,22 @@ func (v *verification) reference(meta canon.Object) {
 	}
 	all := calls
 	var last uint64
-	for i, text := range steps {
+	var steps []json.RawMessage
+	ok = v.each(traceFile, "", v.files[traceFile], func(i int, text json.RawMessage) error {
 		step, event, err := referenceStep(text)
-		if err == nil && i > 0 && step <= last {
-			err = errors.New("its step does not come after the one before")
+		if err != nil {
+			return err
+		} else if i > 0 && step <= last {
+			return errors.New("its step does not come after the one before")
 		}
-		if last = step; !v.passes(traceFile, place("", i), err) {
-			return
-		}
+		last, steps = step, append(steps, text)
 		for absorb(event); len(calls) > 0 && calls[0].step == step; calls = calls[1:] {
 			absorb(calls[0].event)
 		}
+		return nil
+	})
+	if !ok {
+		return
 	}
 	if len(calls) > 0 { // the root would not cover it
 		v.fail(transcriptFile, calls[0].place, "its step, %d, is out of order or not in %s", calls[0].step, traceFile)
@@ -141,23 +145,17 @@ func (v *verification) referenceCalls(meta canon.Object) (calls []referenceCall,
 	}
 	v.PolicyDigest = witnessedPolicy // only this one is under the root
 	for _, l := range []list{realCalls(), phantomCalls()} {
-		elements, err := canon.Elements(o[l.name])
-		if !v.passes(transcriptFile, l.name, err) {
+		ok := v.each(transcriptFile, l.name, o[l.name], func(i int, text json.RawMessage) error {
+			calls = append(calls, referenceCall{place: place(l.name, i)})
+			return calls[len(calls)-1].parse(text, l)
+		})
+		if !ok {
 			return nil, false
-		}
-		for i, text := range elements {
-			c := referenceCall{place: place(l.name, i)}
-			if !v.passes(transcriptFile, c.place, c.parse(text, l)) {
-				return nil, false
-			}
-			calls = append(calls, c)
-		}
-		if l == realCalls() {
-			v.Calls = len(elements)
-		} else {
-			v.Phantoms = len(elements)
+		} else if l == realCalls() {
+			v.Calls = len(calls)
 		}
 	}
+	v.Phantoms = len(calls) - v.Calls
 	slices.SortStableFunc(calls, func(a, b referenceCall) int { return cmp.Compare(a.index, b.index) })
 	for i, c := range calls {
 		if c.index != uint64(i) {

@@ -45,7 +45,7 @@ func (v *verification) locateByChain(steps []json.RawMessage, calls []referenceC
 		link(transcriptFile, c.place, i, at, textOf(o, "tool_name"), jsonOf(o, "request"), rest)
 	}
 	for i := 0; 2*len(differing) <= n && i < len(differing); i++ {
-		v.fail(differing[i].File, differing[i].Entry, "%s", differing[i].Detail)
+		v.add(&differing[i])
 	}
 }
 

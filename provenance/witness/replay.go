@@ -92,22 +92,17 @@ func (r *Replay) drift(kind string, index *uint64, expected, actual string) {
 }
 
 // Trace plays the bundle's own trace.
-func (r *Replay) Trace() error {
+func (r *Replay) Trace() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for i := range r.was.trace {
-		s, calls, err := r.was.traceStep(i)
-		if err != nil {
-			return err
-		}
+	for _, s := range r.was.trace {
 		if s.Role != record.Unreported {
-			r.run.addStep(s)
+			r.run.addStep(s.Step)
 		}
-		for _, asked := range calls {
+		for _, asked := range s.calls {
 			r.play(asked, false)
 		}
 	}
-	return nil
 }
 
 // play decides one call as the layer would, and notes how it differs from the one recorded in its place.

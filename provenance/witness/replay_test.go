@@ -16,7 +16,7 @@ import (
 
 func replayed(t *testing.T, dir string, terms Terms) *Outcome {
 	r, out := Must(Open(dir, terms)), filepath.Join(t.TempDir(), "replay")
-	Check(t, r.Trace())
+	r.Trace()
 	outcome := Must(r.Finish(out))
 	if report := Must(Verify(t.Context(), out, Options{Expect: outcome.Root})); !report.OK || report.Drifted == outcome.OK {
 		t.Errorf("the replay's own bundle: %+v", report)

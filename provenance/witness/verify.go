@@ -3,6 +3,7 @@ package witness
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -109,7 +110,7 @@ func (v *verification) load(names ...string) (all bool) {
 	for _, name := range names {
 		data, err := v.folder.read(name)
 		if problem, ok := errors.AsType[*Problem](err); ok {
-			v.fail(name, "", "%s", problem.Detail)
+			v.add(problem)
 		} else if err != nil {
 			v.err = err
 		}
@@ -119,8 +120,12 @@ func (v *verification) load(names ...string) (all bool) {
 }
 
 func (v *verification) fail(file, entry, format string, args ...any) {
+	v.add(&Problem{file, entry, fmt.Sprintf(format, args...)})
+}
+
+func (v *verification) add(p *Problem) {
 	if len(v.Problems) < maxProblems {
-		v.Problems = append(v.Problems, Problem{file, entry, fmt.Sprintf(format, args...)})
+		v.Problems = append(v.Problems, *p)
 	}
 }
 
@@ -130,6 +135,19 @@ func (v *verification) passes(file, entry string, err error) bool {
 		v.fail(file, entry, "%v", err)
 	}
 	return err == nil
+}
+
+// each checks the elements of a file's list up to the first that fails, and reports whether none did.
+func (v *verification) each(file, name string, list []byte, check func(int, json.RawMessage) error) bool {
+	entry := name
+	err := canon.Each(list, func(i int, element json.RawMessage) error {
+		err := check(i, element)
+		if err != nil {
+			entry = place(name, i)
+		}
+		return err
+	})
+	return v.passes(file, entry, err)
 }
 
 func (v *verification) checkRoot() {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
 	"os"
@@ -17,6 +18,7 @@ import (
 	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
 	"github.com/warrant-ca/wcad/internal/vectors"
 	"github.com/warrant-ca/wcad/provenance"
+	"github.com/warrant-ca/wcad/provenance/internal/record"
 )
 
 func TestTheHashIsBLAKE3(t *testing.T) {
@@ -99,10 +101,12 @@ func TestAnExportIsTheDraftsBundleAndShowsWhoAnswered(t *testing.T) {
 	wantProblem(t, dir, Options{Expect: strings.Repeat("0", 64)}, "not the one expected")
 
 	advise(t, s.client, "aspirin") // after a final step, the same id opens another run
-	if _, err := Find(Must(Runs(s.dir)), "r1", agent); err == nil || !strings.Contains(err.Error(), "r1@1 ") {
-		t.Errorf("got %v", err)
+	if runs := Must(Runs(s.dir)); len(runs) != 2 || runs[1].ID != "r1" || runs[1].Calls != 3 {
+		t.Errorf("got %+v", runs)
 	}
-	Must(Find(Must(Runs(s.dir)), "r1@1", agent))
+	if _, again := s.export(); again != want {
+		t.Error("the later run changed the earlier")
+	}
 }
 
 func TestAChangeToAnyByteFailsTheBundleAndNamesItsFile(t *testing.T) {
@@ -142,6 +146,11 @@ func TestTheEntryThatDiffersIsNamedEvenUnderANewManifest(t *testing.T) {
 		{metaFile, fmt.Sprintf(`"%x"`, sha256.Sum256([]byte(noMail))), "null", "policy_digest"},
 		{metaFile, `"schema_version":4`, `"schema_version":5`, "schema_version"},
 		{chainFile, "\n", "\r\n", "copy bundles as binary files"},
+		{traceFile, "GET /aspirin", "GET /arsenic", "agent_trace.json, [1].tool_requests[1]: it is not the request of entries[1]"},
+		{traceFile, `"tool_name":"mail"`, `"tool_name":"drugs"`, "[1].tool_requests[0]: it is not the request of phantom_entries[0]"},
+		{traceFile, `"tool_requests":[]`, `"tool_requests":[{"arguments":{}}]`, "[2].tool_requests[0]: tool_transcript.json has no such call"},
+		{traceFile, `"tool_requests":[{`, `"tool_requestz":[{`, "[0]: it lacks the request of entries[0]"},
+		{traceFile, string(read(dir, traceFile)), "[]", "it lacks the step of entries[0]"},
 		{traceFile, `"action":`, `"action": `, "departs from RFC 8785"},
 	} {
 		forged := edited(t, dir, c[0], c[1], c[2])
@@ -150,12 +159,14 @@ func TestTheEntryThatDiffersIsNamedEvenUnderANewManifest(t *testing.T) {
 	}
 }
 
-func TestAnotherWritersSeedAndEmptyFilesAreRead(t *testing.T) {
+func TestAnotherWritersSeedTraceAndEmptyFilesAreRead(t *testing.T) {
 	_, dir := advised(t)
 	dir = edited(t, dir, metaFile, fmt.Sprintf(`"%d"`, Must(parseMeta(read(dir, metaFile))).seed), "18446744073709551615")
 	write(t, dir, chaosFile, []byte("{}"))
 	write(t, dir, driftFile, nil)
-	if report := Must(Verify(t.Context(), dir, Options{Expect: strings.ToUpper(sealByTheDraft(t, dir))})); !report.OK {
+	write(t, dir, traceFile, []byte(`{"steps":["in a form of its own"]}`))
+	write(t, dir, transcriptFile, bytes.ReplaceAll(read(dir, transcriptFile), []byte(`"source_id"`), []byte(`"server"`)))
+	if report := Must(Verify(t.Context(), dir, Options{Expect: strings.ToUpper(byTheDraft(t, dir))})); !report.OK {
 		t.Error(report.Problems)
 	}
 }
@@ -173,6 +184,7 @@ func TestAForgerWhoSealsAgainIsCaughtByTheWarrants(t *testing.T) {
 		{metaFile, agent, "urn:agent:other", "another agent"},
 	} {
 		forged := edited(t, dir, c[0], c[1], c[2])
+		write(t, forged, traceFile, bytes.Replace(read(forged, traceFile), []byte(c[1]), []byte(c[2]), 1))
 		if byTheDraft(t, forged); !Must(Verify(t.Context(), forged, Options{})).OK {
 			t.Errorf("the forgery %q is not even consistent", c[2])
 		}
@@ -207,4 +219,28 @@ func TestNothingOutsideTheBundleIsRead(t *testing.T) {
 	wantProblem(t, dir, Options{}, "meta.json: it is missing")
 	Check(t, os.Symlink(outside, filepath.Join(dir, metaFile)))
 	wantProblem(t, dir, Options{}, "meta.json: it is a link")
+}
+
+func TestOversizeFilesAreRefusedUnread(t *testing.T) {
+	_, dir := advised(t)
+	Check(t, os.Truncate(filepath.Join(dir, transcriptFile), 2<<30))
+	wantProblem(t, dir, Options{}, "tool_transcript.json: it has 2 GiB or more")
+	Check(t, os.Truncate(filepath.Join(dir, metaFile), 17<<20))
+	wantProblem(t, dir, Options{}, "meta.json: it has more than 16 MiB")
+}
+
+func TestAnExportLeavesOnlyItsBundleAndStopsAtARunTooLargeForOne(t *testing.T) {
+	s, dir := advised(t)
+	if beside := Must(os.ReadDir(filepath.Dir(dir))); len(beside) != 1 {
+		t.Errorf("got %v", beside)
+	}
+	for _, before := range [][2]int64{{maxFileSize, 0}, {0, maxFileSize}} {
+		x := exporter{entry: 1, open: map[uint64]*item{}, held: before[0]}
+		x.spool = Must(newSpool(t.TempDir()))
+		x.spool.size = before[1]
+		if err := record.Scan(s.dir, 1, x.take); !errors.Is(err, errTooLarge) {
+			t.Errorf("got %v", err)
+		}
+		Check(t, x.spool.file.Close())
+	}
 }

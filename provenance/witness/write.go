@@ -32,7 +32,10 @@ type run struct {
 	steps  []step
 	items  []*item
 	issues []Issue
+	spool  *spool // nil if no item's response is in one
 }
+
+var errTooLarge = errors.New("the run is too large for a bundle, whose files have less than 2 GiB each")
 
 type step struct {
 	provenance.Step
@@ -52,31 +55,40 @@ func (r *run) addCall(it *item) {
 }
 
 // object returns the entry, and leaves its hash in computed.
-func (it *item) object() []byte {
+func (r *run) object(it *item) (_ []byte, err error) {
+	response := it.response
+	if it.spooled != (extent{}) {
+		if response, err = r.spool.get(it.spooled); err != nil {
+			return nil, err
+		}
+	}
 	o := canon.Object{"step": number(it.step), "tool_call_idx": number(it.index), "tool_name": canon.String(it.tool), "request": it.request}
 	if it.list == realCalls() {
-		o["response"], o["chaos_fault"] = it.response, nullable(it.fault)
+		o["response"], o["chaos_fault"] = response, nullable(it.fault)
 	} else {
 		o["disposition"], o["rule_id"], o["reason"] = canon.String(it.disposition), nullable(it.rule), nullable(it.reason)
 	}
 	it.computed = it.list.sign(o)
-	return o.Join()
+	return o.Join(), nil
 }
 
-// An output takes a file's text, and keeps its first error for Flush.
-type output struct{ *bufio.Writer }
+// An output takes a file's text until its first error.
+type output struct {
+	w   *bufio.Writer
+	err error
+}
 
-func (o output) put(parts ...[]byte) {
-	for _, part := range parts {
-		_, _ = o.Write(part)
+func (o *output) put(parts ...[]byte) {
+	for i := 0; o.err == nil && i < len(parts); i++ {
+		_, o.err = o.w.Write(parts[i])
 	}
 }
 
-func (o output) text(s string) { o.put([]byte(s)) }
+func (o *output) text(s string) { o.put([]byte(s)) }
 
 func comma(i int) []byte { return []byte(",")[:min(i, 1)] }
 
-func (r *run) writeTrace(out output) {
+func (r *run) writeTrace(out *output) {
 	out.text("[")
 	items := r.items
 	for i, s := range r.steps {
@@ -93,14 +105,16 @@ func (r *run) writeTrace(out output) {
 	out.text("]")
 }
 
-func (r *run) writeTranscript(out output) {
+func (r *run) writeTranscript(out *output) {
 	out.text("{")
 	for _, l := range []list{realCalls(), phantomCalls()} {
 		out.text(`"` + l.name + `":[`)
 		n := 0
 		for _, it := range r.items {
-			if it.list == l {
-				out.put(comma(n), it.object())
+			if it.list == l && out.err == nil {
+				var entry []byte
+				entry, out.err = r.object(it)
+				out.put(comma(n), entry)
 				n++
 			}
 		}
@@ -134,25 +148,25 @@ func (r *run) emit(create func(name string, fill func(io.Writer) error) error) (
 	chaosText, chaosErr := canon.Marshal(profile)
 	driftText, driftErr := canon.Marshal(driftReport{schemaVersion, r.issues != nil, append([]Issue{}, r.issues...)})
 	err := cmp.Or(chaosErr, driftErr)
-	file := func(name string, fill func(output)) string {
+	file := func(name string, fill func(*output)) string {
 		h := &boundedHash{Hasher: blake3.New(32, nil)}
 		if err == nil {
 			err = create(name, func(w io.Writer) error {
-				out := output{bufio.NewWriterSize(io.MultiWriter(h, w), 1<<20)}
+				out := &output{w: bufio.NewWriterSize(io.MultiWriter(h, w), 1<<20)}
 				fill(out)
-				return out.Flush()
+				return cmp.Or(out.err, out.w.Flush())
 			})
 		}
 		return hex.EncodeToString(h.Sum(nil))
 	}
-	fixed := func(text []byte) func(output) { return func(out output) { out.put(text) } }
+	fixed := func(text []byte) func(*output) { return func(out *output) { out.put(text) } }
 
 	hashes = map[string]string{
 		metaFile: file(metaFile, fixed(r.meta.json())), chaosFile: file(chaosFile, fixed(chaosText)), driftFile: file(driftFile, fixed(driftText)),
 		traceFile: file(traceFile, r.writeTrace), transcriptFile: file(transcriptFile, r.writeTranscript),
 	}
 	s := Summary{RunID: r.meta.runID, AgentID: r.meta.agentID, PolicyDigest: r.meta.policyDigest}
-	hashes[chainFile] = file(chainFile, func(out output) { // after the transcript, which computes them
+	hashes[chainFile] = file(chainFile, func(out *output) { // after the transcript, which computes them
 		for _, it := range r.items {
 			if out.text(it.computed + "\n"); it.list == realCalls() {
 				s.Calls++
@@ -174,26 +188,32 @@ type boundedHash struct {
 
 func (h *boundedHash) Write(data []byte) (int, error) {
 	if h.size += int64(len(data)); h.size > maxFileSize {
-		return 0, errors.New("the run is too large for a bundle, whose files have less than 2 GiB each")
+		return 0, errTooLarge
 	}
 	return h.Hasher.Write(data)
 }
 
 func discard(_ string, fill func(io.Writer) error) error { return fill(io.Discard) }
 
+// makeRoom returns the folder in which a bundle can be made as dir.
+func makeRoom(dir string) (parent string, _ error) {
+	if entries, err := os.ReadDir(dir); len(entries) > 0 {
+		return "", fmt.Errorf("%s: %w, and a bundle replaces nothing; name a new folder", dir, fs.ErrExist)
+	} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return "", err
+	}
+	parent = filepath.Dir(filepath.Clean(dir))
+	return parent, os.MkdirAll(parent, 0o700)
+}
+
 // save writes the bundle as a new folder, whole or not at all. Only its owner can
 // read it, since it holds the run's queries and answers.
 func (r *run) save(dir string) (Summary, error) {
-	dir = filepath.Clean(dir)
-	if entries, err := os.ReadDir(dir); len(entries) > 0 {
-		return Summary{}, fmt.Errorf("%s: %w, and a bundle replaces nothing; name a new folder", dir, fs.ErrExist)
-	} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
+	parent, err := makeRoom(dir)
+	if err != nil {
 		return Summary{}, err
 	}
-	if err := os.MkdirAll(filepath.Dir(dir), 0o700); err != nil {
-		return Summary{}, err
-	}
-	staging, err := os.MkdirTemp(filepath.Dir(dir), ".bundle-")
+	staging, err := os.MkdirTemp(parent, ".bundle-")
 	if err != nil {
 		return Summary{}, err
 	}
@@ -202,11 +222,12 @@ func (r *run) save(dir string) (Summary, error) {
 		return durable.CreateWith(filepath.Join(staging, name), 0o600, fill)
 	})
 	if err == nil {
+		dir = filepath.Clean(dir)
 		_ = os.Remove(dir) // if it is there and empty; otherwise Rename says why not
 		err = os.Rename(staging, dir)
 	}
 	if err == nil {
-		err = durable.Sync(filepath.Dir(dir))
+		err = durable.Sync(parent)
 	}
 	return s, err
 }

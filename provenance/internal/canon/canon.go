@@ -42,10 +42,21 @@ func Marshal[T any](v T) ([]byte, error) {
 func (f Form) Of(data []byte) ([]byte, error) {
 	d := strictjson.NewDecoder(data, MaxDepth)
 	out, err := f.appendValue(make([]byte, 0, len(data)), d)
-	if err != nil {
+	if err = finish(d, data, err); err != nil {
 		return nil, err
 	}
-	return out, d.End()
+	return out, nil
+}
+
+// finish ends the reading of data. In a text of several lines, an error gets its line.
+func finish(d *strictjson.Decoder, data []byte, err error) error {
+	if err == nil {
+		err = d.End()
+	}
+	if err != nil && bytes.IndexByte(bytes.TrimSpace(data), '\n') >= 0 {
+		return fmt.Errorf("line %d: %w", 1+bytes.Count(data[:len(data)-len(d.Rest())], []byte("\n")), err)
+	}
+	return err
 }
 
 func (f Form) appendValue(out []byte, d *strictjson.Decoder) ([]byte, error) {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/warrant-ca/wcad/internal/strictjson"
 )
@@ -20,30 +21,42 @@ func ParseObject(data []byte) (Object, error) {
 		o[string(name)], err = d.Raw()
 		return err
 	})
-	if err != nil {
+	if err = finish(d, data, err); err != nil {
 		return nil, err
 	}
-	return o, d.End()
+	return o, nil
 }
 
-// Elements returns the elements of an array, which alias data. No data is no elements.
-func Elements(data []byte) (elements []json.RawMessage, _ error) {
+// Each shows visit the elements of an array, which alias data, until it returns an
+// error. No data is no elements.
+func Each(data []byte, visit func(i int, element json.RawMessage) error) error {
 	if data == nil {
-		return nil, nil
+		return nil
 	}
-	d := strictjson.NewDecoder(data, MaxDepth)
+	d, i := strictjson.NewDecoder(data, MaxDepth), -1
 	err := d.Array(func() error {
 		raw, err := d.Raw()
-		if err != nil {
-			return fmt.Errorf("element %d: %w", len(elements), err)
+		if i++; err != nil {
+			return fmt.Errorf("element %d: %w", i, err)
 		}
-		elements = append(elements, raw)
+		return visit(i, raw)
+	})
+	if err != nil {
+		return err
+	}
+	return d.End()
+}
+
+// Elements collects what Each shows. That can take many times the size of data.
+func Elements(data []byte) (elements []json.RawMessage, _ error) {
+	err := Each(data, func(_ int, element json.RawMessage) error {
+		elements = append(elements, element)
 		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
-	return elements, d.End()
+	return elements, nil
 }
 
 // Need decodes a member that must be there, though it may be null.
@@ -57,7 +70,7 @@ func Need[T any](o Object, name string, into *T) error {
 // Get decodes a member, if it is there.
 func Get[T any](o Object, name string, into *T) error {
 	if o[name] != nil && json.Unmarshal(o[name], into) != nil {
-		return fmt.Errorf("%s cannot be %.40s", name, o[name])
+		return fmt.Errorf("%s cannot be %s", name, strings.ReplaceAll(fmt.Sprintf("%.40s", o[name]), "\n", " "))
 	}
 	return nil
 }
