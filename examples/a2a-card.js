@@ -5,6 +5,7 @@
 //
 // With no key, verify takes the certificate in a keyless card. That shows only that
 // the SDK reads the signature; wcad card verify checks whose certificate it is.
+import "./webcrypto.js";
 import { createPrivateKey, createPublicKey, X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { generateAgentCardSignature, verifyAgentCardSignature } from "@a2a-js/sdk";

@@ -1,5 +1,6 @@
 // A LangChain tool behind the layer. The model sees the response, and the
 // program keeps the warrant, as the message's artifact.
+import "./webcrypto.js";
 import { tool } from "@langchain/core/tools";
 import { z } from "zod";
 import { call } from "./layer.js";
