@@ -100,45 +100,45 @@ func (h *memoryHost) wander(t *testing.T, random *rand.Rand, key crypto.Signer) 
 }
 
 // flatten returns the state with tokens as text: one that was minted has no RawExt, and one that was read has.
-func (s state) flatten() (_ state, tokens string) {
-	checks := map[string]*ect.Token{}
+func (s state) flatten(now time.Time) (_ state, tokens string) {
+	checks, watches := map[string]*ect.Token{}, map[string]*watch{}
 	for agent, w := range s.watches {
-		checks[agent], w.check = w.check, nil
+		checks[agent], watches[agent] = w.check, &watch{history: w.history, unsigned: w.unsigned, period: w.period}
 	}
-	tokens = fmt.Sprint(checks, s.notices)
-	s.notices = nil
-	s.graph.age(time.Unix(1<<40, 0))
-	s.graph.fresh.nodes = nil
+	tokens, s.watches, s.notices = fmt.Sprint(checks, s.notices), watches, nil
+	s.graph.age(now)
 	return s, tokens
 }
 
-func TestTheLogRebuildsExactlyTheStateThatWroteIt(t *testing.T) {
+func TestTheLogAndASnapshotRebuildExactlyTheStateThatWroteThem(t *testing.T) {
 	key := NewKey()
 	policy, random := busyPolicy(t, key), rand.New(rand.NewPCG(1, 2))
 	live := &memoryHost{now: time.Unix(1772366400, 0).UTC()}
 	live.engine = Must(NewEngine(policy, key, live))
 	Check(t, live.engine.Start())
-	for i := range 1500 {
-		if live.wander(t, random, key); i == 750 {
-			Check(t, live.Update(func(time.Time) *Record { return Must(live.engine.Snapshot()) }))
-		}
-	}
-
-	var all strings.Builder
 	rebuilt := Must(NewEngine(policy, key, nil))
-	for _, logged := range live.log {
-		var r Record
-		Check(t, json.Unmarshal(logged.text, &r))
-		rebuilt.Apply(&r, logged.at)
-		all.Write(logged.text)
+	var all strings.Builder
+	for i := range 1500 {
+		if live.wander(t, random, key); i%50 == 49 { // which the live engine does not get, so that it keeps what a snapshot lacks
+			live.log = append(live.log, loggedRecord{Must(json.Marshal(Must(live.engine.Snapshot()))), live.now})
+		}
+		for ; len(live.log) > 0; live.log = live.log[1:] {
+			var r Record
+			Check(t, json.Unmarshal(live.log[0].text, &r))
+			rebuilt.Apply(&r, live.log[0].at)
+			all.Write(live.log[0].text)
+		}
+		if i%10 != 9 {
+			continue
+		}
+		want, wantTokens := live.engine.flatten(live.now)
+		if got, gotTokens := rebuilt.flatten(live.now); !reflect.DeepEqual(got, want) || gotTokens != wantTokens {
+			t.Fatalf("after %d requests the log gives\n%+v\nand not\n%+v", i+1, got, want)
+		}
 	}
 	for _, met := range []string{`"quarantine"`, `"revoked"`, `"restored"`, `"used"`, `"denied"`, `"holder"`, `"lifted"`, `"reported"`, `"violations"`, `"by"`} {
 		if !strings.Contains(all.String(), met) {
 			t.Errorf("the walk never met %s", met)
 		}
-	}
-	want, wantTokens := live.engine.flatten()
-	if got, gotTokens := rebuilt.flatten(); !reflect.DeepEqual(got, want) || gotTokens != wantTokens {
-		t.Errorf("the log gives\n%+v\nand not\n%+v", got, want)
 	}
 }
