@@ -118,6 +118,25 @@ paths:
       responses:
         "200": {description: OK, content: {application/json: {schema: {"$ref": "#/components/schemas/Domain"}}}}
         default: {"$ref": "#/components/responses/Problem"}
+  /v1/console/links:
+    post:
+      operationId: consoleLink
+      tags: [api]
+      summary: Get a link that signs the caller in to the console, once
+      x-roles: [auditor, operator, admin]
+      requestBody: {required: true, content: {application/json: {schema: {type: object, additionalProperties: false}}}}
+      responses:
+        "200":
+          description: OK
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [url, expires_at]
+                properties:
+                  url: {type: string}
+                  expires_at: {type: string, format: date-time}
+        default: {"$ref": "#/components/responses/Problem"}
   /v1/issuers/requests:
     post:
       operationId: requestIssuer

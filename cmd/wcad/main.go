@@ -54,7 +54,7 @@ Exit status: 0 done or valid, 1 refused or invalid, 2 usage or environment, 3 pe
 	section(root, "Sources and verifiers", newEnrollCommand(), newSignCommand(), newVerifyCommand(), newSourceCommand())
 	section(root, "Provenance layers", newGatewayCommand(), newLogCommand(), newAssuranceCommand())
 	section(root, "Operators", newEnrolmentCommand(), newApproveCommand(), newRejectCommand(), newRevokeCommand(),
-		newDomainCommand(), newIssuerCommand(), newOperatorCommand(), newAuditCommand())
+		newDomainCommand(), newIssuerCommand(), newOperatorCommand(), newAuditCommand(), newConsoleCommand())
 	section(root, "Custodians", newCeremonyCommand())
 	section(root, "The daemon", newDevCommand(), newInitCommand(), newBootstrapCommand(), newServeCommand(), newDoctorCommand(),
 		newBackupCommand(), newRestoreCommand(), newRecoverCommand(), newMigrateCommand())

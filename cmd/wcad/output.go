@@ -4,13 +4,13 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"strconv"
 	"strings"
 	"text/tabwriter"
 	"time"
-	"unicode"
 
 	"github.com/spf13/cobra"
+
+	"github.com/warrant-ca/wcad/internal/plaintext"
 )
 
 // reports gives a command the --json flag that report reads.
@@ -54,19 +54,8 @@ func note(cmd *cobra.Command, format string, args ...any) {
 	fmt.Fprintln(cmd.ErrOrStderr(), plain(fmt.Sprintf(format, args...)))
 }
 
-// plain escapes what a terminal would act on or hide, so that other people's
-// text stays text.
-func plain(s string) string {
-	var out strings.Builder
-	for _, c := range s {
-		if unicode.IsGraphic(c) {
-			out.WriteRune(c)
-		} else {
-			out.WriteString(strings.Trim(strconv.QuoteRuneToASCII(c), "'"))
-		}
-	}
-	return out.String()
-}
+// plain keeps other people's text from acting on the terminal.
+func plain(s string) string { return plaintext.Line(s) }
 
 // when formats a time for a table.
 func when(t time.Time) string {

@@ -112,6 +112,11 @@ func (c *Client) Dismiss(ctx context.Context, target string) ([]registry.Operato
 	return post[[]registry.Operator](ctx, c, "/v1/operators/revocations", Revocation{Target: target})
 }
 
+// ConsoleLink asks for a link that signs this operator in to the console.
+func (c *Client) ConsoleLink(ctx context.Context) (ConsoleLink, error) {
+	return post[ConsoleLink](ctx, c, "/v1/console/links", struct{}{})
+}
+
 // Events is as ca.CA.Events.
 func (c *Client) Events(ctx context.Context, after int64) ([]registry.Event, error) {
 	return call[[]registry.Event](ctx, c, "/v1/events?after="+strconv.FormatInt(after, 10), nil)

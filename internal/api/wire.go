@@ -3,6 +3,7 @@ package api
 
 import (
 	"encoding/json"
+	"time"
 
 	"github.com/warrant-ca/wcad/internal/httpd"
 	"github.com/warrant-ca/wcad/registry"
@@ -33,4 +34,10 @@ type Rejection struct {
 type Revocation struct {
 	Target string          `json:"target"`
 	Reason warrant.Trigger `json:"reason,omitempty"`
+}
+
+// A ConsoleLink signs its operator in to the console, once.
+type ConsoleLink struct {
+	URL       string    `json:"url"`
+	ExpiresAt time.Time `json:"expires_at"`
 }

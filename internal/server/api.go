@@ -34,6 +34,7 @@ func (s *server) operations() []operation {
 		{"GET /v1/events", auditors, reading(s.events)},
 		{"POST /v1/revocations", operators, posting(s.revoke)},
 		{"POST /v1/domains", operators, posting(s.ca.AddDomain)},
+		{"POST /v1/console/links", both, s.consoleLink},
 		{"POST /v1/issuers/requests", nil, posting(s.ca.RequestIssuer)},
 		{"POST /v1/issuers/imports", nil, s.importDocument},
 		{"POST /v1/issuers/delegations", nil, posting(s.ca.Delegate)},
@@ -67,6 +68,7 @@ func (s *server) apiHandler() http.Handler {
 			return err
 		})
 	}
+	s.addPages(mux, newLimiter(s.config.PublicRate), s.console.OperatorRoutes())
 	return mux
 }
 
@@ -83,11 +85,18 @@ func (s *server) authorise(r *http.Request, roles []registry.Role) (registry.Ope
 	if refusal, ok := errors.AsType[*ca.Refusal](err); ok {
 		return unknown(refusal.Detail)
 	}
-	if err == nil && by.Role != registry.RoleAdmin && !slices.Contains(roles, by.Role) {
-		err = &api.Problem{Status: http.StatusForbidden, Reason: "forbidden",
-			Detail: fmt.Sprintf("%s is an %s, and this needs one of %s", by.Name, by.Role, append(slices.Clone(roles), registry.RoleAdmin))}
+	if err != nil {
+		return by, err
 	}
-	return by, err
+	return by, permit(by, roles)
+}
+
+func permit(by registry.Operator, roles []registry.Role) error {
+	if by.Role == registry.RoleAdmin || slices.Contains(roles, by.Role) {
+		return nil
+	}
+	return &api.Problem{Status: http.StatusForbidden, Reason: "forbidden",
+		Detail: fmt.Sprintf("%s is an %s, and this needs one of %s", by.Name, by.Role, append(slices.Clone(roles), registry.RoleAdmin))}
 }
 
 // reading and posting turn the CA's methods into acts that speak JSON.

@@ -24,6 +24,7 @@ func TestEachRouteRefusesEveryRoleThatShouldNotHaveIt(t *testing.T) {
 		"GET /v1/events":                     "auditor admin",
 		"POST /v1/revocations":               "operator admin",
 		"POST /v1/domains":                   "operator admin",
+		"POST /v1/console/links":             "auditor operator admin",
 		"POST /v1/issuers/requests":          "admin",
 		"POST /v1/issuers/imports":           "admin",
 		"POST /v1/issuers/delegations":       "admin",

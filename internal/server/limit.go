@@ -29,6 +29,16 @@ func newLimiter(perSecond float64) *limiter {
 	return &limiter{perSecond: perSecond, buckets: buckets}
 }
 
+// before returns h for the clients that are within the limit.
+func (l *limiter) before(h handler) handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		if err := l.check(r); err != nil {
+			return err
+		}
+		return h(w, r)
+	}
+}
+
 // check returns a Problem if the request's client has asked too often.
 func (l *limiter) check(r *http.Request) error {
 	client := httpd.Client(r.RemoteAddr)

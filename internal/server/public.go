@@ -50,13 +50,9 @@ func (s *server) publicHandler(stop <-chan struct{}) (http.Handler, error) {
 	}
 	mux, readers := http.NewServeMux(), newLimiter(s.config.PublicRate)
 	for pattern, h := range routes {
-		s.handle(mux, pattern, func(w http.ResponseWriter, r *http.Request) error {
-			if err := readers.check(r); err != nil {
-				return err
-			}
-			return h(w, r)
-		})
+		s.handle(mux, pattern, readers.before(h))
 	}
+	s.addPages(mux, readers, s.console.PublicRoutes())
 
 	// OCSP comes before the mux, which would redirect the "//" in base64. It has
 	// no limit by address: cached answers are cheap, and the responder queues the rest.

@@ -40,6 +40,12 @@ func (s *server) handle(mux *http.ServeMux, pattern string, h handler) {
 }
 
 func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
+	problem := s.explain(r, err)
+	problem.Send(w)
+}
+
+// explain is problemFor, and also counts and logs the CA's own failures.
+func (s *server) explain(r *http.Request, err error) api.Problem {
 	problem := problemFor(err)
 	if problem.Status == http.StatusServiceUnavailable && r.Context().Err() == nil {
 		s.metrics.failures.WithLabelValues(problem.Reason).Inc()
@@ -47,7 +53,7 @@ func (s *server) fail(w http.ResponseWriter, r *http.Request, err error) {
 			s.complaints.Do(func() { s.log.Error("a request failed", "route", r.Pattern, "error", err) })
 		}
 	}
-	problem.Send(w)
+	return problem
 }
 
 // problemFor shows a client the CA's refusals. The causes of failures go to the log alone.

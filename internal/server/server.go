@@ -15,6 +15,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/warrant-ca/wcad/ca"
+	"github.com/warrant-ca/wcad/internal/console"
 	"github.com/warrant-ca/wcad/internal/httpd"
 )
 
@@ -61,6 +62,7 @@ type server struct {
 	log     *slog.Logger
 	metrics *metrics
 	agents  *ca.Agents
+	console *console.Console
 
 	complaints rate.Sometimes // an outage under load must not flood the log
 }
@@ -76,6 +78,9 @@ func Serve(ctx context.Context, authority *ca.CA, config Config, l Listeners, lo
 	s := &server{ca: authority, config: config, log: log, metrics: newMetrics(authority)}
 	s.complaints.Interval = time.Second
 	if err := s.bindAgents(); err != nil {
+		return err
+	}
+	if err := s.bindConsole(); err != nil {
 		return err
 	}
 	tlsConfig, err := s.tlsConfig(l.API)

@@ -94,6 +94,7 @@ func Run(ctx context.Context, options Options) (err error) {
 			err = durable.Replace(t.path(envFile), []byte(exports), 0o600)
 		}
 		if err == nil {
+			t.Say("Its web pages are at %s/", server.URL("http", listeners.Public))
 			t.Say("The trial CA is ready. To reach it as admin, run in another shell: . %s", t.path(envFile))
 		}
 		return err

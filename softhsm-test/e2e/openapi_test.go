@@ -124,4 +124,5 @@ func (c *contract) administer() {
 	postJSON(c, "/v1/operators", "", ca.Appointment{Name: "auditor-1", Role: registry.RoleAuditor, CSR: Must(pki.NewCSR(NewKey(), "auditor-1")), Days: 30})
 	postJSON(c, "/v1/operators/revocations", "", api.Revocation{Target: "auditor-1"})
 	c.get("/v1/operators", "")
+	postJSON(c, "/v1/console/links", "", struct{}{})
 }
