@@ -2,7 +2,9 @@
 
 .PHONY: dist test-tools
 
-dist: build
+# The version comes from git, whatever GOFLAGS says.
+dist: compiler
+	go build -trimpath -buildvcs=auto -o bin/wcad ./cmd/wcad
 	@packaging/build
 
 test: test-tools

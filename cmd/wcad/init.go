@@ -110,7 +110,7 @@ func (f *initFlags) keystoreURI() (string, error) {
 }
 
 func (f *initFlags) nextSteps() []string {
-	beside := func(name string) string { return filepath.Join(filepath.Dir(f.config), name) }
+	pin := filepath.Join(filepath.Dir(f.config), pinFile)
 	review := "Read the file."
 	if f.Keystore == "" || f.PublicURL == "" {
 		review = "Read the file, and fill in what is marked REQUIRED."
@@ -121,9 +121,9 @@ func (f *initFlags) nextSteps() []string {
 	}
 	return []string{
 		review + "\nOnly this machine reaches the CA until you set listen and public_listen.",
-		"Hold the root ceremony on an offline machine, and copy its root.json to " + beside("root.json") + ".\n" +
+		"Hold the root ceremony on an offline machine, and put its root.json beside " + f.config + ".\n" +
 			"  wcad ceremony plan root --help",
-		fmt.Sprintf("Make the token %q with your HSM's tools.\nPut its user PIN in %s, for the daemon's user alone to read.", f.token, beside(pinFile)),
+		fmt.Sprintf("Make the token %q with your HSM's tools.\nPut its user PIN in %s, for the daemon's user alone to read.", f.token, pin),
 		"As the daemon's user, make the database and the first admin, and start.\n" +
 			"  wcad bootstrap" + config + " --admin admin-1 --out admin-1\n" +
 			"  wcad serve" + config,

@@ -1,5 +1,6 @@
 # What the scripts beside this one share. $BLOCKS holds the manual's shell blocks.
 set -eo pipefail
+shopt -s inherit_errexit
 shopt -u patsub_replacement 2>/dev/null || true
 read -r api public metrics layer wrapper <<<"$PORTS"
 
