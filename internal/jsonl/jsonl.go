@@ -48,6 +48,7 @@ type Reader struct {
 	layout          layout
 	depth           int  // of open brackets in the document
 	dropping        bool // the document is too long, and its bytes are not kept
+	reported        bool // and it has been handed out as such
 }
 
 // NewReader returns a Reader for documents of at most limit bytes. It decodes
@@ -65,7 +66,9 @@ func (r *Reader) Next() ([]Document, error) {
 			if r.err != nil {
 				return nil, r.err
 			}
-			r.fill()
+			if r.fill(); r.dropping && !r.reported { // at once, since its end may be far off
+				batch, r.reported = append(batch, Document{Line: r.startLine, TooLong: true}), true
+			}
 		}
 		for len(batch) < maxBatch {
 			end := bytes.IndexByte(r.buf[r.scanned:], '\n')
@@ -130,12 +133,14 @@ const space = " \t\r\n"
 // emit ends the document being gathered, and adds it unless it is blank.
 func (r *Reader) emit(batch []Document, end int) []Document {
 	data := bytes.Trim(r.buf[r.start:end], space)
-	if r.dropping || len(data) > r.limit {
+	switch {
+	case r.reported:
+	case len(data) > r.limit:
 		batch = append(batch, Document{Line: r.startLine, TooLong: true})
-	} else if len(data) > 0 {
+	case len(data) > 0:
 		batch = append(batch, Document{Line: r.startLine, Data: data})
 	}
-	r.start, r.startLine, r.depth, r.dropping = end, r.line, 0, false
+	r.start, r.startLine, r.depth, r.dropping, r.reported = end, r.line, 0, false, false
 	return batch
 }
 

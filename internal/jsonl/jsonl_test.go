@@ -104,3 +104,10 @@ func TestAnEndlessLineIsNotKept(t *testing.T) {
 		t.Fatalf("got %q with a buffer of %d", got, cap(r.buf))
 	}
 }
+
+func TestALineThatIsTooLongIsReportedBeforeItsEnd(t *testing.T) {
+	in := io.MultiReader(io.LimitReader(endless('x'), 10*readSize), iotest.ErrReader(errors.New("read to the end")))
+	if batch, err := NewReader(in, 100).Next(); err != nil || len(batch) != 1 || !batch[0].TooLong {
+		t.Fatalf("got %v, %v", batch, err)
+	}
+}
