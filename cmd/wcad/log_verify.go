@@ -27,6 +27,7 @@ func newLogVerifyCommand() *cobra.Command {
 		Long: `Checks the hash chain, every warrant as of its entry's time, agents' signatures
 and the anchors, and names the first bad entry. Deliveries that a later
 revocation touches are listed apart; they pass only if they were anchored before it.
+A log with no warrant, as at WAL-1, needs no --root.
 
 An export alone cannot show that its end was cut off, or that it was made anew
 without anchors. For that, give a --head that was kept elsewhere, and --layer-key.`,
@@ -36,9 +37,11 @@ without anchors. For that, give a --head that was kept elsewhere, and --layer-ke
 			if trust.at != "" {
 				return errors.New("a log takes no --at: each entry is judged at its own logged_at")
 			}
-			var options attestlog.Options
-			if options.Trust, err = trust.load(cmd.Context(), cmd); err != nil {
-				return err
+			options := attestlog.Options{Trust: trust.config}
+			if len(trust.roots) > 0 {
+				if options.Trust, err = trust.load(cmd.Context(), cmd); err != nil {
+					return err
+				}
 			}
 			if options.LogKeys, err = publicKeysFlag(cmd, "log-key", logKey); err != nil {
 				return err
@@ -61,13 +64,16 @@ without anchors. For that, give a --head that was kept elsewhere, and --layer-ke
 			jsonl.WidenPipe(cmd.InOrStdin())
 			export, done := withProgress(cmd, in, progress)
 			result, err := attestlog.Verify(cmd.Context(), export, options)
-			if done(); err != nil {
+			if done(); err != nil && len(trust.roots) == 0 {
+				return fmt.Errorf("%w (no --root was given)", err)
+			} else if err != nil {
 				return unfit(err)
 			}
 			return reportLog(cmd, result)
 		},
 	}
 	trust.add(cmd)
+	cobra.CheckErr(cmd.Flags().SetAnnotation("root", cobra.BashCompOneRequiredFlag, []string{"false"}))
 	cobra.CheckErr(cmd.Flags().MarkHidden("at"))
 	cobra.CheckErr(cmd.Flags().MarkHidden("follow"))
 	cmd.Flags().StringVar(&logKey, "log-key", "", "a PEM `file` with the SCITT service's key, unless the root has certified it")

@@ -4,23 +4,21 @@ import (
 	"cmp"
 	"context"
 	"crypto"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"hash/maphash"
 	"io"
-	"runtime"
 
 	"github.com/warrant-ca/wcad/internal/curve"
 	"github.com/warrant-ca/wcad/internal/jsonl"
-	"github.com/warrant-ca/wcad/internal/parallel"
 	"github.com/warrant-ca/wcad/provenance/internal/record"
 	"github.com/warrant-ca/wcad/warrant"
 )
 
-// Options say what Verify trusts. Only Trust is required.
+// Options say what Verify trusts.
 type Options struct {
 	// Trust is as for a warrant.Verifier. Each warrant is judged at its entry's logged_at.
+	// A log with no warrant, as at WAL-1, needs no root.
 	Trust warrant.Config
 	// LogKeys sign the receipts of SCITT services that no root has certified.
 	LogKeys []crypto.PublicKey
@@ -32,14 +30,15 @@ type Options struct {
 
 // Verify reads an export once, in memory that does not grow with its length. What
 // is wrong with the log is in the Report; an error means that there is no verdict.
-func Verify(ctx context.Context, export io.Reader, options Options) (*Report, error) {
-	verifier, err := warrant.NewVerifier(options.Trust)
-	if err != nil {
-		return nil, err
-	}
+func Verify(ctx context.Context, export io.Reader, options Options) (_ *Report, err error) {
 	v := &verification{
-		options: options, verifier: verifier, agents: curve.NewVerifier(32 << 20), requests: requests{seed: maphash.MakeSeed()},
+		options: options, agents: curve.NewVerifier(32 << 20), requests: requests{seed: maphash.MakeSeed()},
 		heads: map[uint64][]string{}, standings: map[*warrant.Chain]*Revocation{}, revocations: map[revocationKey]*Revocation{},
+	}
+	if len(options.Trust.Roots) > 0 {
+		if v.verifier, err = warrant.NewVerifier(options.Trust); err != nil {
+			return nil, err
+		}
 	}
 	if err := v.readHeads(); err != nil {
 		return nil, err
@@ -54,6 +53,9 @@ func Verify(ctx context.Context, export io.Reader, options Options) (*Report, er
 			return nil, err
 		}
 		for i, e := range v.checkEach(batch) {
+			if errors.Is(e.Err, errNoRoot) {
+				return nil, fmt.Errorf("line %d: %w", batch[i].Line, e.Err)
+			}
 			if v.fault(batch[i].Line, v.follow(ctx, &e)); v.report.Fault != nil {
 				break
 			}
@@ -64,7 +66,7 @@ func Verify(ctx context.Context, export io.Reader, options Options) (*Report, er
 
 type verification struct {
 	options  Options
-	verifier *warrant.Verifier
+	verifier *warrant.Verifier // nil with no root
 	agents   *curve.Verifier
 	requests requests
 	report   Report
@@ -80,13 +82,6 @@ type verification struct {
 	revocations map[revocationKey]*Revocation
 }
 
-// An entry has had the checks that need no other entry.
-type entry struct {
-	warrant.LogResult
-	context  record.Context
-	question question
-}
-
 func because(reason warrant.Reason, format string, args ...any) error {
 	return fmt.Errorf("%w: %w", reason, fmt.Errorf(format, args...))
 }
@@ -99,77 +94,6 @@ func (v *verification) fault(line int, err error) {
 	if line != 0 {
 		v.report.Fault.SequenceNumber = v.report.Last + 1
 	}
-}
-
-func (v *verification) checkEach(batch []jsonl.Document) []entry {
-	documents := make([][]byte, len(batch))
-	for i, document := range batch {
-		documents[i] = document.Data
-	}
-	entries := make([]entry, len(batch))
-	for i, result := range v.verifier.VerifyLogEntries(documents) {
-		if entries[i].LogResult = result; batch[i].TooLong {
-			entries[i].Err = because(warrant.TooLarge, "the line is past the limit")
-		}
-	}
-	const span = 256
-	parallel.For((len(entries)+span-1)/span, runtime.GOMAXPROCS(0), func(i int) {
-		v.checkContexts(entries[i*span : min((i+1)*span, len(entries))])
-	})
-	return entries
-}
-
-func (v *verification) checkContexts(entries []entry) {
-	var signed []*entry
-	var signatures []curve.Item
-	for i := range entries {
-		e := &entries[i]
-		if e.Err == nil {
-			e.Err = e.readContext()
-		}
-		if e.Err != nil {
-			continue
-		}
-		if e.question = v.requests.questionOf(e); e.context.AgentProof != nil {
-			signed, signatures = append(signed, e), append(signatures, e.querySignature())
-		}
-	}
-	for i, valid := range v.agents.Verify(signatures) {
-		if !valid {
-			signed[i].Err = because(BadQuerySignature, "the agent's key did not sign this query")
-		}
-	}
-}
-
-// readContext also holds what the context claims against what the entry proves.
-func (e *entry) readContext() (err error) {
-	if e.context, err = record.Parse(e.Entry.Context); err != nil {
-		return because(warrant.Malformed, "context: %w", err)
-	}
-	c, certificate := &e.context, e.Entry.Warrant
-	switch {
-	case certificate != nil && c.AgentID != "" && c.AgentID != certificate.Attestation.AgentID:
-		return because(warrant.BadSignature, "the warrant was made for another agent")
-	case certificate == nil && (e.Entry.Signature != nil || c.WAL >= 2 || c.Warrant != nil && *c.Warrant != 0):
-		return because(MissingWarrant, "the entry claims a verified answer, and holds no warrant_cert")
-	case c.Event != record.Delivered && (certificate != nil || e.Entry.Response != nil):
-		return because(warrant.Malformed, "only a delivery holds a response")
-	}
-	return nil
-}
-
-func (e *entry) querySignature() curve.Item {
-	c := &e.context
-	nonce, _ := hex.DecodeString(c.Nonce) // a bad one fails the signature
-	digest := record.Query{
-		SourceID: e.Entry.SourceID, Query: e.Entry.Query, Nonce: nonce, AgentID: c.AgentID, Timestamp: c.AgentProof.Timestamp, DerivedFrom: c.DerivedFrom,
-	}.Digest()
-	// A SubjectPublicKeyInfo ends in the key's point.
-	der, size := c.AgentProof.Key.DER(), 65
-	if len(der) < size {
-		size = min(len(der), 32)
-	}
-	return curve.Item{Key: curve.PublicKey(der[len(der)-size:]), Message: digest[:], Signature: c.AgentProof.Signature}
 }
 
 // follow makes the checks that need the entries before, and counts the entry in.
