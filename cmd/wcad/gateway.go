@@ -150,14 +150,13 @@ func (g gateway) run(config provenance.Config) (err error) {
 
 // listen opens the agents' listener. With plain HTTP, certificate is nil.
 func (g gateway) listen(log *slog.Logger) (l net.Listener, address string, certificate func() (*tls.Certificate, error), _ error) {
-	files, err := renewingFiles("tls", g.settings.TLSCert, g.settings.TLSKey, log)
+	certificate, err := renewingFiles("tls", g.settings.TLSCert, g.settings.TLSKey, log)
 	if err != nil {
 		return nil, "", nil, err
 	}
 	var config *tls.Config
-	if files != nil {
-		config = &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: files.Get}
-		certificate = func() (*tls.Certificate, error) { return files.Get(nil) }
+	if certificate != nil {
+		config = &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return certificate() }}
 	}
 	if l, address, err = listen(g.settings.Listen, config); err == nil && config == nil && !onLoopback(l) {
 		log.Warn("agents' tokens will cross the network in the clear; give --tls-cert and --tls-key")
@@ -221,7 +220,8 @@ func newGatewayStatusCommand() *cobra.Command {
 		Long: `Takes the flags of wcad gateway. With no routes in them, it judges the settings that
 the layer last started with, or gateway.yaml if that is newer. It contacts no CA
 or source, and exits 1 if the layer would refuse to start.`,
-		Args: cobra.NoArgs,
+		Example: "  wcad gateway status --dir layer --wal 3",
+		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			file := gatewayConfigFile
 			if len(f.routes)+len(f.mcpRoutes) == 0 && f.file == "" && ranSinceEdit(f.dir) {

@@ -174,19 +174,23 @@ func reviewing(cmd *cobra.Command, run func(*cobra.Command, *provenance.Client, 
 }
 
 func newReviewCommand() *cobra.Command {
-	list := reviewing(&cobra.Command{Use: "list", Short: "List each agent's latest unreviewed write to each source", Args: cobra.NoArgs},
-		func(cmd *cobra.Command, client *provenance.Client, _ []string) error {
-			writes, err := client.Unreviewed(cmd.Context())
-			if err != nil {
-				return err
+	list := reviewing(&cobra.Command{
+		Use:     "list",
+		Short:   "List each agent's latest unreviewed write to each source",
+		Example: "  wcad gateway review list --dir layer --token-file reviewer.token",
+		Args:    cobra.NoArgs,
+	}, func(cmd *cobra.Command, client *provenance.Client, _ []string) error {
+		writes, err := client.Unreviewed(cmd.Context())
+		if err != nil {
+			return err
+		}
+		return report(cmd, writes, func(t *table) {
+			t.row("ENTRY", "AGENT", "SOURCE")
+			for _, w := range writes {
+				t.row(strconv.FormatUint(w.SequenceNumber, 10), w.AgentID, string(w.SourceID))
 			}
-			return report(cmd, writes, func(t *table) {
-				t.row("ENTRY", "AGENT", "SOURCE")
-				for _, w := range writes {
-					t.row(strconv.FormatUint(w.SequenceNumber, 10), w.AgentID, string(w.SourceID))
-				}
-			})
 		})
+	})
 	var review provenance.Review
 	release := reviewing(&cobra.Command{
 		Use:     "release ENTRY --evidence TEXT",

@@ -108,15 +108,12 @@ func (s gatewaySettings) sourceTLS(config *provenance.Config) (err error) {
 	if config.SourceCAs, err = readPool("source-ca", s.SourceCA); err != nil {
 		return err
 	}
-	certificates, err := renewingFiles("client", s.ClientCert, s.ClientKey, config.Logger)
-	if certificates != nil {
-		config.ClientCertificate = func() (*tls.Certificate, error) { return certificates.Get(nil) }
-	}
+	config.ClientCertificate, err = renewingFiles("client", s.ClientCert, s.ClientKey, config.Logger)
 	return err
 }
 
 // renewingFiles reads --KIND-cert and --KIND-key. It returns nil if neither is given.
-func renewingFiles(kind, chain, key string, log *slog.Logger) (*httpd.Renewing, error) {
+func renewingFiles(kind, chain, key string, log *slog.Logger) (present func() (*tls.Certificate, error), _ error) {
 	if chain == "" && key == "" {
 		return nil, nil
 	}
@@ -127,7 +124,7 @@ func renewingFiles(kind, chain, key string, log *slog.Logger) (*httpd.Renewing, 
 	if err != nil {
 		return nil, fmt.Errorf("--%s-cert and --%[1]s-key: %w", kind, err)
 	}
-	return certificates, nil
+	return func() (*tls.Certificate, error) { return certificates.Get(nil) }, nil
 }
 
 // readPool returns nil, which stands for the system's CAs, if there is no path.

@@ -23,6 +23,13 @@ func newPrincipalCommand(role provenance.Role) *cobra.Command {
 		newPrincipalAddCommand(role), newPrincipalListCommand(role), newPrincipalRemoveCommand(role))
 }
 
+func exampleID(role provenance.Role) string {
+	if role == provenance.RoleAgent {
+		return "urn:agent:advisor"
+	}
+	return "pharmacist"
+}
+
 // inLayerDir makes cmd one that works on a layer's folder.
 func inLayerDir(cmd *cobra.Command, run func(cmd *cobra.Command, dir string, args []string) error) *cobra.Command {
 	var dir string
@@ -44,9 +51,10 @@ func inLayerDir(cmd *cobra.Command, run func(cmd *cobra.Command, dir string, arg
 func newPrincipalAddCommand(role provenance.Role) *cobra.Command {
 	var keyFile string
 	cmd := inLayerDir(&cobra.Command{
-		Use:   "add ID --dir DIR",
-		Short: fmt.Sprintf("Print a new %s's bearer token, which is shown only once", role),
-		Args:  cobra.ExactArgs(1),
+		Use:     "add ID --dir DIR",
+		Short:   fmt.Sprintf("Print a new %s's bearer token, which is shown only once", role),
+		Example: fmt.Sprintf("  wcad gateway %s add %s --dir layer > token", role, exampleID(role)),
+		Args:    cobra.ExactArgs(1),
 	}, func(cmd *cobra.Command, dir string, args []string) error {
 		p := provenance.Principal{ID: args[0], Role: role}
 		keys, err := publicKeysFlag(cmd, "public-key", keyFile)
@@ -77,31 +85,39 @@ func newPrincipalAddCommand(role provenance.Role) *cobra.Command {
 }
 
 func newPrincipalListCommand(role provenance.Role) *cobra.Command {
-	return reports(inLayerDir(&cobra.Command{Use: "list --dir DIR", Short: fmt.Sprintf("List the %ss", role), Args: cobra.NoArgs},
-		func(cmd *cobra.Command, dir string, _ []string) error {
-			all, err := provenance.Principals(dir)
-			if _, statErr := os.Stat(dir); cmp.Or(err, statErr) != nil {
-				return cmp.Or(err, statErr)
-			}
-			all = slices.DeleteFunc(all, func(p provenance.Principal) bool { return p.Role != role })
-			return report(cmd, all, func(t *table) {
-				t.row("ID", "ADDED", "KEY ID")
-				for _, p := range all {
-					key := "-"
-					if !p.Key.IsZero() {
-						key = p.Key.ID()
-					}
-					t.row(p.ID, when(p.AddedAt), key)
+	return reports(inLayerDir(&cobra.Command{
+		Use:     "list --dir DIR",
+		Short:   fmt.Sprintf("List the %ss", role),
+		Example: fmt.Sprintf("  wcad gateway %s list --dir layer", role),
+		Args:    cobra.NoArgs,
+	}, func(cmd *cobra.Command, dir string, _ []string) error {
+		all, err := provenance.Principals(dir)
+		if _, statErr := os.Stat(dir); cmp.Or(err, statErr) != nil {
+			return cmp.Or(err, statErr)
+		}
+		all = slices.DeleteFunc(all, func(p provenance.Principal) bool { return p.Role != role })
+		return report(cmd, all, func(t *table) {
+			t.row("ID", "ADDED", "KEY ID")
+			for _, p := range all {
+				key := "-"
+				if !p.Key.IsZero() {
+					key = p.Key.ID()
 				}
-			})
-		}))
+				t.row(p.ID, when(p.AddedAt), key)
+			}
+		})
+	}))
 }
 
 func newPrincipalRemoveCommand(role provenance.Role) *cobra.Command {
-	return inLayerDir(&cobra.Command{Use: "remove ID --dir DIR", Short: "End a token at once", Args: cobra.ExactArgs(1)},
-		func(_ *cobra.Command, dir string, args []string) error {
-			return provenance.RemovePrincipal(dir, args[0], role)
-		})
+	return inLayerDir(&cobra.Command{
+		Use:     "remove ID --dir DIR",
+		Short:   "End a token at once",
+		Example: fmt.Sprintf("  wcad gateway %s remove %s --dir layer", role, exampleID(role)),
+		Args:    cobra.ExactArgs(1),
+	}, func(_ *cobra.Command, dir string, args []string) error {
+		return provenance.RemovePrincipal(dir, args[0], role)
+	})
 }
 
 func newGatewayKeyCommand() *cobra.Command {

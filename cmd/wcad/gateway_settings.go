@@ -1,13 +1,9 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
-	"fmt"
-	"io"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -17,8 +13,6 @@ import (
 	"github.com/spf13/cobra"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/warrant-ca/wcad/internal/durable"
-	"github.com/warrant-ca/wcad/internal/textfile"
 	"github.com/warrant-ca/wcad/provenance"
 	"github.com/warrant-ca/wcad/warrant"
 )
@@ -202,30 +196,6 @@ func (f *gatewayFlags) load(cmd *cobra.Command, defaultFile string) (gatewaySett
 	return s, nil
 }
 
-func (s *gatewaySettings) read(path string) error {
-	text, err := textfile.Read(path, 4<<20)
-	if err != nil {
-		return err
-	}
-	decoder := yaml.NewDecoder(bytes.NewReader(text))
-	decoder.KnownFields(true)
-	if err = decoder.Decode(s); errors.Is(err, io.EOF) {
-		return nil
-	}
-	if err == nil && !errors.Is(decoder.Decode(new(yaml.Node)), io.EOF) {
-		err = errors.New("it holds more than one YAML document")
-	}
-	if err == nil && s.Version > 1 {
-		err = fmt.Errorf("it is of version %d, and this wcad reads version 1", s.Version)
-	}
-	if err != nil {
-		words := strings.NewReplacer(" in type main.gatewaySettings", "", " in type main.routeSettings", "", "field ", "key ", "not found", "is unknown")
-		return fmt.Errorf("%s: %s", path, words.Replace(err.Error()))
-	}
-	s.resolve(filepath.Dir(path))
-	return nil
-}
-
 // resolve makes the paths absolute.
 func (s *gatewaySettings) resolve(dir string) {
 	s.resolveRules(dir)
@@ -245,23 +215,6 @@ func (s *gatewaySettings) resolve(dir string) {
 			*path = absolute
 		}
 	}
-}
-
-// remember keeps the settings of a layer that has started, for gateway status.
-func (s gatewaySettings) remember(dir string) error {
-	s.Version = 1
-	text, err := yaml.Marshal(s) //nolint:gosec // it names key files, and holds no key
-	if err != nil {
-		return err
-	}
-	return durable.Replace(filepath.Join(dir, gatewayLastRunFile), text, 0o600)
-}
-
-// ranSinceEdit says whether the layer has started since its file last changed.
-func ranSinceEdit(dir string) bool {
-	ran, ranErr := os.Stat(filepath.Join(dir, gatewayLastRunFile))
-	edited, editedErr := os.Stat(filepath.Join(dir, gatewayConfigFile))
-	return ranErr == nil && (editedErr != nil || ran.ModTime().After(edited.ModTime()))
 }
 
 func (r routeSettings) route(defaultMitigation string, layer provenance.Level) (route provenance.Route, err error) {

@@ -143,10 +143,10 @@ func (w *wrapper) tlsConfig() (*tls.Config, error) {
 	if err := cmp.Or(filesErr, layersErr); err != nil || files == nil && layers == nil {
 		return nil, err
 	}
-	config := &tls.Config{MinVersion: tls.VersionTLS13, GetCertificate: files.Get}
 	if files == nil {
-		config.GetCertificate = func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return w.identity.present.Load().twin, nil }
+		files = func() (*tls.Certificate, error) { return w.identity.present.Load().twin, nil }
 	}
+	config := &tls.Config{MinVersion: tls.VersionTLS13, GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return files() }}
 	if layers != nil {
 		config.ClientAuth, config.ClientCAs = tls.RequireAndVerifyClientCert, layers
 	}

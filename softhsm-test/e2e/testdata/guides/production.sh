@@ -103,7 +103,7 @@ curl -sS "http://127.0.0.1:$layer/v1/call" -H "Authorization: Bearer $(<token)" 
 write=$(wcad log show --dir layer --event write --json | grep -oE '"sequence_number":[0-9]+' | cut -d: -f2)
 guide provenance.md 'review release' 42 "$write"
 
-if unshare --map-root-user --net --mount true; then
+if unshare --map-root-user --net --pid --fork --mount-proc true; then
 	guide provenance.md 'gateway exec' 'node agent.js' $'sh -c \'curl -fsS $OPENAI_BASE_URL $WCAD_GATEWAY_URL/healthz\''
 else
 	set_aside provenance.md 'gateway exec' 'this kernel gives no namespaces'
