@@ -90,61 +90,75 @@ func askLayer[Out, In any](cmd *cobra.Command, client *provenance.Client, path s
 }
 
 func newAssuranceHoldsCommand() *cobra.Command {
-	return reviewing(&cobra.Command{Use: "holds", Short: "List what waits for a person's approval", Args: cobra.NoArgs},
-		func(cmd *cobra.Command, client *provenance.Client, _ []string) error {
-			holds, err := askLayer[[]apae.Hold, struct{}](cmd, client, "holds", nil)
-			if err != nil {
-				return err
+	return reviewing(&cobra.Command{
+		Use:     "holds",
+		Short:   "List what waits for a person's approval",
+		Example: "  wcad assurance holds --dir layer --token-file reviewer.token",
+		Args:    cobra.NoArgs,
+	}, func(cmd *cobra.Command, client *provenance.Client, _ []string) error {
+		holds, err := askLayer[[]apae.Hold, struct{}](cmd, client, "holds", nil)
+		if err != nil {
+			return err
+		}
+		return report(cmd, holds, func(t *table) {
+			t.row("HOLD", "TIMES OUT", "AGENT", "WHY", "ROLE", "ENTRY", "SOURCE", "QUERY")
+			for _, h := range holds {
+				t.row(h.ID, when(h.Expires), h.Agent, h.Why, cmp.Or(h.Role, "-"), strconv.FormatUint(h.Request, 10), h.Source, h.Query)
 			}
-			return report(cmd, holds, func(t *table) {
-				t.row("HOLD", "TIMES OUT", "AGENT", "WHY", "ROLE", "ENTRY", "SOURCE", "QUERY")
-				for _, h := range holds {
-					t.row(h.ID, when(h.Expires), h.Agent, h.Why, cmp.Or(h.Role, "-"), strconv.FormatUint(h.Request, 10), h.Source, h.Query)
-				}
-			})
 		})
+	})
 }
 
 func newAssuranceDecideCommand(verb, short string, approve bool) *cobra.Command {
 	decision := apae.Decision{Approve: approve}
-	cmd := reviewing(&cobra.Command{Use: verb + " HOLD --reason TEXT", Short: short, Args: cobra.ExactArgs(1)},
-		func(cmd *cobra.Command, client *provenance.Client, args []string) error {
-			decision.ID = args[0]
-			hold, err := askLayer[apae.Hold](cmd, client, "decisions", &decision)
-			if err != nil {
-				return err
-			}
-			return report(cmd, hold, func(t *table) {
-				t.row(fmt.Sprintf("The hold %s of %s is %s until %s.", hold.ID, hold.Agent, hold.State, when(hold.Expires)))
-			})
+	cmd := reviewing(&cobra.Command{
+		Use:   verb + " HOLD --reason TEXT",
+		Short: short,
+		Example: "  wcad assurance " + verb + ` 7d1c0a52-3b0e-4c57-9a55-0f6d7f1b2c11 --reason "Ticket 17" \
+    --dir layer --token-file reviewer.token`,
+		Args: cobra.ExactArgs(1),
+	}, func(cmd *cobra.Command, client *provenance.Client, args []string) error {
+		decision.ID = args[0]
+		hold, err := askLayer[apae.Hold](cmd, client, "decisions", &decision)
+		if err != nil {
+			return err
+		}
+		return report(cmd, hold, func(t *table) {
+			t.row(fmt.Sprintf("The hold %s of %s is %s until %s.", hold.ID, hold.Agent, hold.State, when(hold.Expires)))
 		})
+	})
 	cmd.Flags().StringVar(&decision.Reason, "reason", "", "why, for the log")
 	required(cmd, "reason")
 	return cmd
 }
 
 func newAssuranceQuarantinesCommand() *cobra.Command {
-	return reviewing(&cobra.Command{Use: "quarantines", Short: "List the agents and sources in quarantine", Args: cobra.NoArgs},
-		func(cmd *cobra.Command, client *provenance.Client, _ []string) error {
-			all, err := askLayer[[]apae.Confinement, struct{}](cmd, client, "quarantines", nil)
-			if err != nil {
-				return err
+	return reviewing(&cobra.Command{
+		Use:     "quarantines",
+		Short:   "List the agents and sources in quarantine",
+		Example: "  wcad assurance quarantines --dir layer --token-file reviewer.token",
+		Args:    cobra.NoArgs,
+	}, func(cmd *cobra.Command, client *provenance.Client, _ []string) error {
+		all, err := askLayer[[]apae.Confinement, struct{}](cmd, client, "quarantines", nil)
+		if err != nil {
+			return err
+		}
+		return report(cmd, all, func(t *table) {
+			t.row("SUBJECT", "KIND", "DOMAIN", "UNTIL", "COUNT")
+			for _, q := range all {
+				t.row(q.ID, string(q.Kind), cmp.Or(q.Domain, "-"), when(q.Until), strconv.Itoa(q.Count))
 			}
-			return report(cmd, all, func(t *table) {
-				t.row("SUBJECT", "KIND", "DOMAIN", "UNTIL", "COUNT")
-				for _, q := range all {
-					t.row(q.ID, string(q.Kind), cmp.Or(q.Domain, "-"), when(q.Until), strconv.Itoa(q.Count))
-				}
-			})
 		})
+	})
 }
 
 func newAssuranceLiftCommand() *cobra.Command {
 	var lift apae.Lift
 	cmd := reviewing(&cobra.Command{
-		Use:   "lift SUBJECT --reason TEXT",
-		Short: "End a quarantine early, or reset a low score",
-		Args:  cobra.ExactArgs(1),
+		Use:     "lift SUBJECT --reason TEXT",
+		Short:   "End a quarantine early, or reset a low score",
+		Example: `  wcad assurance lift urn:agent:advisor --reason "Prompt mended" --dir layer --token-file reviewer.token`,
+		Args:    cobra.ExactArgs(1),
 	}, func(cmd *cobra.Command, client *provenance.Client, args []string) error {
 		lift.Subject = args[0]
 		done, err := askLayer[apae.Lift](cmd, client, "lifts", &lift)
@@ -162,9 +176,10 @@ func newAssuranceLiftCommand() *cobra.Command {
 func newAssuranceTrustCommand() *cobra.Command {
 	var question apae.Question
 	cmd := reviewing(&cobra.Command{
-		Use:   "trust SUBJECT",
-		Short: "Ask, as an agent, for a signed assertion about one agent or source",
-		Args:  cobra.ExactArgs(1),
+		Use:     "trust SUBJECT",
+		Short:   "Ask, as an agent, for a signed assertion about one agent or source",
+		Example: "  wcad assurance trust urn:wca:source:drugs --dir layer --token-file agent.token",
+		Args:    cobra.ExactArgs(1),
 	}, func(cmd *cobra.Command, client *provenance.Client, args []string) error {
 		question.Subject = args[0]
 		issued, err := askLayer[apae.Issued](cmd, client, "assertions", &question)

@@ -15,11 +15,15 @@ import (
 	"github.com/warrant-ca/wcad/internal/apae/lineage"
 	"github.com/warrant-ca/wcad/internal/apae/trust"
 	"github.com/warrant-ca/wcad/internal/jsonl"
+	"github.com/warrant-ca/wcad/internal/strictjson"
 	"github.com/warrant-ca/wcad/internal/textfile"
 	"github.com/warrant-ca/wcad/warrant"
 )
 
-const maxArchived = 4 << 20 // tokens
+const (
+	maxArchived = 4 << 20  // tokens
+	maxArray    = 64 << 20 // bytes
+)
 
 // A Bar says what a token must prove to a reader who is not the layer.
 type Bar struct {
@@ -85,17 +89,26 @@ func ReadArchive(in io.Reader, bar Bar) (*Archive, error) {
 
 // readArray numbers the items as if each were a line.
 func (a *Archive) readArray(in io.Reader) error {
-	var items []json.RawMessage
-	data, err := textfile.ReadAll(in, 64<<20)
-	if err == nil {
-		err = json.Unmarshal(data, &items)
+	data, err := textfile.ReadAll(in, maxArray)
+	if err != nil {
+		return fmt.Errorf("the array: %w; give one token to a line", err)
 	}
-	for i := 0; err == nil && i < len(items); i++ {
-		if err = a.read(items[i], i+1); err != nil {
-			return fmt.Errorf("item %d: %w", i+1, err)
+	d, item := strictjson.NewDecoder(data, 64), 0
+	err = d.Array(func() error {
+		item++
+		raw, err := d.Raw()
+		if err != nil {
+			return err
 		}
+		return a.read(bytes.TrimSpace(raw), item)
+	})
+	if err == nil {
+		err = d.End()
 	}
-	return err
+	if err != nil {
+		return fmt.Errorf("line %d, item %d: %w", 1+bytes.Count(data[:len(data)-len(d.Rest())], []byte("\n")), item, err)
+	}
+	return nil
 }
 
 func (a *Archive) read(data []byte, line int) error {

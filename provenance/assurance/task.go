@@ -3,6 +3,7 @@ package assurance
 import (
 	"crypto"
 	"encoding/json"
+	"fmt"
 	"time"
 
 	"github.com/warrant-ca/wcad/internal/apae/ect"
@@ -23,6 +24,9 @@ type Task struct {
 
 // Token returns the task's token, with a new jti. It is unsigned (L1) if key is nil.
 func (t Task) Token(key crypto.Signer, now time.Time) (string, error) {
+	if t.Workflow != "" && !ect.IsUUID(ect.FoldID(t.Workflow)) {
+		return "", fmt.Errorf("the workflow %.60q is not a UUID; a workflow's name goes in the request", t.Workflow)
+	}
 	claims := ect.Claims{
 		Issuer: t.Agent, Audience: t.Audience, IssuedAt: now.Unix(), Expires: now.Add(ect.MaxAge).Unix(),
 		ID: ect.NewID(), Workflow: t.Workflow, Action: t.Action, Parents: []string{},
@@ -36,7 +40,7 @@ func (t Task) Token(key crypto.Signer, now time.Time) (string, error) {
 	for _, text := range t.Parents {
 		parent, err := ect.Parse(text)
 		if err != nil {
-			return "", err
+			return "", fmt.Errorf("a parent: %w", err)
 		}
 		claims.Parents = append(claims.Parents, parent.ID)
 	}

@@ -109,9 +109,9 @@ func (t *Token) readClaim(name string, raw []byte) error {
 		}
 		return json.Unmarshal(raw, &t.Audience)
 	case "iat":
-		return readDate(name, raw, &t.IssuedAt)
+		return readDate(raw, &t.IssuedAt)
 	case "exp":
-		return readDate(name, raw, &t.Expires)
+		return readDate(raw, &t.Expires)
 	case "jti":
 		return json.Unmarshal(raw, &t.ID)
 	case "wid":
@@ -121,9 +121,9 @@ func (t *Token) readClaim(name string, raw []byte) error {
 	case "par":
 		return json.Unmarshal(raw, &t.Parents)
 	case "inp_hash":
-		return readHash(name, raw, &t.Input)
+		return readHash(raw, &t.Input)
 	case "out_hash":
-		return readHash(name, raw, &t.Output)
+		return readHash(raw, &t.Output)
 	case "ext":
 		if len(raw) > maxExt || strictjson.NewDecoder(raw, maxDepth).Skip() != nil {
 			return fmt.Errorf("ext has more than %d bytes or %d levels", maxExt, maxDepth)
@@ -156,19 +156,19 @@ func (t *Token) ExtNames() (names []string) {
 	return names
 }
 
-func readDate(name string, raw []byte, into *int64) error {
+func readDate(raw []byte, into *int64) error {
 	var seconds float64
 	if err := json.Unmarshal(raw, &seconds); err != nil || seconds < 1 || seconds > 1e11 {
-		return fmt.Errorf("%s must be a number of seconds since 1970", name)
+		return errors.New("it must be a number of seconds since 1970")
 	}
 	*into = int64(seconds)
 	return nil
 }
 
-func readHash(name string, raw []byte, into *string) error {
+func readHash(raw []byte, into *string) error {
 	err := json.Unmarshal(raw, into)
 	if sum, decodeErr := base64.RawURLEncoding.Strict().DecodeString(*into); err != nil || decodeErr != nil || len(sum) != 32 {
-		return fmt.Errorf("%s must be a SHA-256 in base64url, with no padding", name)
+		return errors.New("it must be a SHA-256 in base64url, with no padding")
 	}
 	return nil
 }
