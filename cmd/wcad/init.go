@@ -55,7 +55,7 @@ database. What you do not give here, you fill in there.`,
 		},
 	}
 	cmd.Flags().StringVar(&f.config, "config", "wcad.yaml", "the `file` to write")
-	cmd.Flags().StringVar(&f.DataDir, "data-dir", "", "the `folder` for the database and the log's mirror (default: beside the file)")
+	cmd.Flags().StringVar(&f.DataDir, "data-dir", "", "the `folder`, made if need be, for the database and the log's mirror (default: beside the file)")
 	cmd.Flags().StringVar(&f.module, "module", "", "the HSM's PKCS#11 module `file`, or softhsm to practise")
 	cmd.Flags().StringVar(&f.token, "token", "wcad-online", "the `label` of the token for the online keys")
 	cmd.Flags().StringVar(&f.PublicURL, "public-url", "", "the `URL` at which verifiers will reach OCSP and CRLs")
@@ -83,7 +83,10 @@ func (f *initFlags) write() (err error) {
 	if err = durable.Create(f.config, text, 0o644); errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("%s exists, and is left as it is; name another file with --config", f.config)
 	}
-	return err
+	if err != nil || f.DataDir == "" {
+		return err
+	}
+	return os.MkdirAll(f.DataDir, 0o700)
 }
 
 func (f *initFlags) keystoreURI() (string, error) {
