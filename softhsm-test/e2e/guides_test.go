@@ -62,8 +62,10 @@ func play(t *testing.T, script string, env ...string) {
 	defer output.Close()
 	shell := exec.CommandContext(ctx, "bash", "-c", `. "$0/reader.sh"; . "$0/$1"`, scripts, script)
 	shell.Dir, shell.Stdout, shell.Stderr, shell.SysProcAttr = home, output, output, &syscall.SysProcAttr{Setsid: true}
-	shell.Env = append(env, "HOME="+home, "PATH="+os.Getenv("PATH"), "WCAD_SOFTHSM_MODULE="+os.Getenv("WCAD_SOFTHSM_MODULE"),
-		"GORACE=atexit_sleep_ms=0 halt_on_error=1", "PORTS="+freePorts(t, 5))
+	shell.Env = slices.Concat(env, []string{
+		"HOME=" + home, "PATH=" + os.Getenv("PATH"), "WCAD_SOFTHSM_MODULE=" + os.Getenv("WCAD_SOFTHSM_MODULE"),
+		"GORACE=atexit_sleep_ms=0 halt_on_error=1", "PORTS=" + freePorts(t, 5),
+	})
 	Check(t, shell.Start())
 	err := shell.Wait()
 	_ = syscall.Kill(-shell.Process.Pid, syscall.SIGKILL) // the group is empty if the script ended well
