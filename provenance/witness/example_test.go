@@ -20,7 +20,7 @@ rules = [{id = "no-mail", tool_pattern = "mail", verdict = "block"}]`
 
 func Example() {
 	dir := must(os.MkdirTemp("", "layer"))
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 	runAgent(dir)
 
 	bundle := filepath.Join(dir, "run_ticket-42")
