@@ -96,6 +96,9 @@ func checkWholeNumbers(node *yaml.Node) error {
 // yamlMistake gives the first few of the decoder's errors, in the file's terms and not Go's.
 func yamlMistake(err error) error {
 	mistakes := []string{strings.TrimPrefix(err.Error(), "yaml: ")}
+	if strings.HasPrefix(mistakes[0], "found ") { // the parser numbers every line but the first
+		mistakes[0] = "line 1: " + mistakes[0]
+	}
 	if all, ok := errors.AsType[*yaml.TypeError](err); ok {
 		mistakes = all.Errors[:min(len(all.Errors), 5)]
 	}

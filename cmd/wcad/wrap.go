@@ -143,10 +143,12 @@ func (w *wrapper) tlsConfig() (*tls.Config, error) {
 	if err := cmp.Or(filesErr, layersErr); err != nil || files == nil && layers == nil {
 		return nil, err
 	}
-	if files == nil {
-		files = func() (*tls.Certificate, error) { return w.identity.present.Load().twin, nil }
-	}
-	config := &tls.Config{MinVersion: tls.VersionTLS13, GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return files() }}
+	config := &tls.Config{MinVersion: tls.VersionTLS13, GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+		if files != nil {
+			return files()
+		}
+		return w.identity.present.Load().twin, nil
+	}}
 	if layers != nil {
 		config.ClientAuth, config.ClientCAs = tls.RequireAndVerifyClientCert, layers
 	}

@@ -10,7 +10,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -26,9 +25,7 @@ func TestMain(m *testing.M) {
 	case "enter":
 		os.Exit(Must(Enter(os.Args[2])))
 	case "type":
-		key := byte('x')
-		_, _, errno := unix.Syscall(unix.SYS_IOCTL, 0, unix.TIOCSTI, uintptr(unsafe.Pointer(&key)))
-		fmt.Println("typed:", errno == 0)
+		fmt.Println("typed:", unix.IoctlSetPointerInt(0, unix.TIOCSTI, 'x') == nil)
 		os.Exit(0)
 	}
 	os.Exit(m.Run())
@@ -41,7 +38,7 @@ func sandboxed(t *testing.T, hidden, script string) *exec.Cmd {
 	}
 	self := Must(os.Executable())
 	cmd := exec.CommandContext(t.Context(), self, "run", hidden, "sh", "-c", script, self)
-	cmd.Stderr = t.Output()
+	cmd.Stderr, cmd.Env = t.Output(), append(os.Environ(), "GORACE=atexit_sleep_ms=0")
 	return cmd
 }
 
