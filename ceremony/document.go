@@ -102,7 +102,9 @@ func decode[T any](data []byte, want format, into *T) error {
 		return refused(err)
 	}
 	var written []byte
-	if err = strictjson.Unmarshal(text, into); err != nil {
+	if err = strictjson.Unmarshal(text, into); err != nil && !json.Valid(text) {
+		return refuse("not a wcad %s, or a damaged one: %w", want.noun(), err) // which names the line
+	} else if err != nil {
 		err = refuse("the %s is damaged: %w", want.noun(), err)
 	} else if written, err = json.Marshal(into); err != nil || !sameJSON(text, written) {
 		err = refuse("the %s was edited: a member is missing, or not spelled as wcad writes it", want.noun())
