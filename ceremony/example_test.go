@@ -12,7 +12,7 @@ import (
 // A trial root is made and renews its CRL. Anyone can then check the transcripts.
 func Example() {
 	dir := must(os.MkdirTemp("", "trial"))
-	defer os.RemoveAll(dir)
+	defer func() { must(dir, os.RemoveAll(dir)) }()
 	// Outside this module, set SOFTHSM2_CONF, and give the path of libsofthsm2.so as Module.
 	hsm := must(softhsm.Open(dir))
 	defer must(hsm.Use())()

@@ -20,7 +20,7 @@ func Example() {
 	source := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "ordered") }))
 	defer source.Close()
 	dir := must(os.MkdirTemp("", "layer"))
-	defer os.RemoveAll(dir)
+	defer func() { must(dir, os.RemoveAll(dir)) }()
 	agentKey, layerKey := newKey(), newKey()
 
 	// The operator registers the agent's key, and opens a layer with a profile.
