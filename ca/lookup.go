@@ -3,6 +3,7 @@ package ca
 import (
 	"context"
 	"errors"
+	"slices"
 	"strings"
 	"time"
 
@@ -129,6 +130,54 @@ func (c *CA) Expiring(ctx context.Context, within time.Duration, after warrant.S
 		page[i].Status = h.status(page[i], now)
 	}
 	return page, err
+}
+
+// Revocable returns the certificates that [CA.Revoke] would return if it were
+// called now, newest first and with their present status. It changes nothing.
+func (c *CA) Revocable(ctx context.Context, target string, reason warrant.Trigger) ([]registry.Certificate, error) {
+	reason, err := warrant.ParseTrigger(string(reason))
+	if err != nil {
+		return nil, invalid(err)
+	}
+	if err := c.current(ctx); err != nil {
+		return nil, err
+	}
+	h, now := c.hierarchy.Load(), c.now()
+	certificates, err := c.revocable(ctx, target, reason == warrant.KeyCompromise, now)
+	for i := range certificates {
+		certificates[i].Status = h.status(certificates[i], now)
+	}
+	return certificates, err
+}
+
+func (c *CA) revocable(ctx context.Context, target string, compromised bool, now time.Time) ([]registry.Certificate, error) {
+	serial, serialErr := warrant.ParseSerial(target)
+	if serialErr == nil {
+		switch one, err := c.store.Certificate(ctx, serial); {
+		case errors.Is(err, store.ErrNotFound): // a source's name may look like a serial
+		case err != nil:
+			return nil, err
+		case one.Domain == "":
+			return nil, refuse(Conflict, "that is a WCA's certificate; an admin revokes it with wcad issuer revoke")
+		case compromised:
+			return c.store.CertificatesOfKey(ctx, one.KeyID)
+		default:
+			return []registry.Certificate{one}, nil
+		}
+	}
+	source, err := warrant.ParseSourceID(target)
+	if err != nil && serialErr != nil {
+		return nil, refuse(Invalid, "%.100q is neither a source id nor a serial", target)
+	}
+	certificates, err := c.store.CertificatesOf(ctx, string(source))
+	if err == nil && len(certificates) == 0 {
+		return nil, refuse(NotFound, "there is no certificate or source %.100q", target)
+	}
+	certificates = slices.DeleteFunc(certificates, func(c registry.Certificate) bool { return !compromised && now.After(c.ValidUntil) })
+	if err == nil && len(certificates) == 0 {
+		return nil, refuse(Conflict, "every certificate of %s has expired; to revoke one all the same, give its serial", source)
+	}
+	return certificates, err
 }
 
 // Domains lists the epistemic domains.

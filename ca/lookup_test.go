@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/warrant-ca/wcad/internal/pki/pkitest"
+	"github.com/warrant-ca/wcad/registry"
 	"github.com/warrant-ca/wcad/warrant"
 )
 
@@ -26,6 +27,7 @@ func TestSearchFindsTextAsItIsTyped(t *testing.T) {
 	}{
 		{text: "g_d", want: "drug_db"}, {text: "%", want: "drug_db"}, {text: "a!", want: "drug_db"},
 		{text: " MéDICAMENT ", want: "drugsdb"}, {text: "urn:wca:source:genes", want: "genes"},
+		{text: "URN:WCA:Source:Genes", want: "genes"},
 		{text: "source"}, {text: "' OR ''='"},
 		{text: "DRUG", domain: genomics, want: "genes"},
 		{text: "drug", after: "urn:wca:source:drugsdb", want: "genes"},
@@ -62,4 +64,34 @@ func TestExpiringLeavesOutWhatIsRenewedRevokedOrOver(t *testing.T) {
 	wantEqual(t, "in a week", expiring(7*day, warrant.Serial{}), "")
 	wantEqual(t, "in two weeks", expiring(14*day, warrant.Serial{}), "first second ")
 	wantEqual(t, "in a year, after the first", expiring(365*day, first.Serial), "second renewed ")
+}
+
+func TestRevocableForetellsWhatRevokeDoes(t *testing.T) {
+	f := newFixture(t, func(c *Config) { c.Validity = 30 * day })
+	key, nextKey := pkitest.NewKey(), pkitest.NewKey()
+	f.certify(application("over", pkitest.NewKey()))
+	expired := f.certify(application("drugs", key)).Serial.String()
+	f.advance(20 * day)
+	renewal, rotation := application("drugs", key), application("drugs", nextKey)
+	renewal.Follows = expired
+	check(t, rotation.Endorse(pkitest.PublicKey(nextKey), key))
+	f.certify(renewal)
+	f.certify(rotation)
+	f.advance(20 * day)
+
+	outcome := func(certificates []registry.Certificate, err error) (text string) {
+		for _, c := range certificates {
+			text += c.Serial.String() + " "
+		}
+		return text + string(codeOf(err))
+	}
+	unknown := strings.Repeat("4", 32)
+	for _, reason := range []warrant.Trigger{"whim", warrant.OperatorDecision, " Key-Compromise"} {
+		for _, target := range []string{expired, "Drugs", "over", "nobody", unknown, "serial=" + unknown, "a b", f.healthWCA.JSON.Serial().String()} {
+			before := must(f.store.Head(t.Context()))
+			foretold := outcome(f.Revocable(t.Context(), target, reason))
+			wantEqual(t, "head", must(f.store.Head(t.Context())), before)
+			wantEqual(t, target+" for "+string(reason), foretold, outcome(f.Revoke(t.Context(), f.admin, target, reason)))
+		}
+	}
 }

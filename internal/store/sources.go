@@ -33,7 +33,10 @@ func (r Reader) Sources(ctx context.Context, domain warrant.Domain, after warran
 // SearchSources is Sources for those with some text in their name or organization.
 func (r Reader) SearchSources(ctx context.Context, text string, domain warrant.Domain, after warrant.SourceID, limit int) ([]registry.Source, error) {
 	const prefix = "urn:wca:source:"
-	pattern := strings.NewReplacer("!", "!!", "%", "!%", "_", "!_").Replace(strings.TrimPrefix(text, prefix)) + "%"
+	if len(text) >= len(prefix) && strings.EqualFold(text[:len(prefix)], prefix) {
+		text = text[len(prefix):]
+	}
+	pattern := strings.NewReplacer("!", "!!", "%", "!%", "_", "!_").Replace(text) + "%"
 	return all(ctx, r, sourceColumns, selectSources+`WHERE id > $1
 		AND (lower(id) LIKE lower($2) ESCAPE '!' OR lower(organization) LIKE lower($3) ESCAPE '!')
 		AND ($4 = '' OR EXISTS (SELECT 1 FROM certificates WHERE domain = $4 AND subject = sources.id)) ORDER BY id LIMIT $5`,
