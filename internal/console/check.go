@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/warrant-ca/wcad/ca"
 	"github.com/warrant-ca/wcad/internal/jsonl"
@@ -14,9 +15,19 @@ import (
 	"github.com/warrant-ca/wcad/warrant"
 )
 
+// maxChecks bounds the checks in progress. From its form's first byte to its
+// answer's last, each may hold a few megabytes for as long as the visitor dawdles.
+const maxChecks = 32
+
 func (c *Console) checkForm(v *visit) error { return show[*explanation](v, "check", nil) }
 
 func (c *Console) check(v *visit) error {
+	select {
+	case c.checking <- struct{}{}:
+		defer func() { <-c.checking }()
+	default:
+		return refusal(http.StatusTooManyRequests, "too many warrants are being checked; try again shortly, or use wcad verify")
+	}
 	ctx := v.r.Context()
 	if err := v.readForm(); err != nil {
 		return v.again(err, c.checkForm)
@@ -66,8 +77,12 @@ func (c *Console) verifier(ctx context.Context) (*warrant.Verifier, error) {
 	if err != nil {
 		return nil, err
 	}
-	config := warrant.Config{Status: registryStatus{c.ca}, TreeSigned: true, TableMemory: -1}
+	status, now := registryStatus{c.ca, map[string]bool{}}, time.Now()
+	config := warrant.Config{Status: status, TreeSigned: true, TableMemory: -1}
 	for _, issuer := range issuers {
+		if issuer.Keystore != "" || now.Before(issuer.DelegateUntil) || now.Before(issuer.CRLUntil) {
+			status.speaksFor[issuer.KeyID] = true
+		}
 		if issuer.Certificate.Parent == "" {
 			config.Roots = append(config.Roots, issuer.Certificate)
 		}
@@ -79,7 +94,12 @@ func (c *Console) verifier(ctx context.Context) (*warrant.Verifier, error) {
 }
 
 // registryStatus answers from the records that OCSP answers from.
-type registryStatus struct{ ca *ca.CA }
+type registryStatus struct {
+	ca *ca.CA
+	// speaksFor has the keys whose OCSP answers or CRL this daemon serves. A delegate's
+	// registry also has its parent's certificates, but never hears of their revocation.
+	speaksFor map[string]bool
+}
 
 func (s registryStatus) CheckStatus(ctx context.Context, links []warrant.Link) error {
 	var unknown error // a revocation further up says more
@@ -94,6 +114,8 @@ func (s registryStatus) CheckStatus(ctx context.Context, links []warrant.Link) e
 			return fmt.Errorf("%w: the certificate of %s, on %s, for %s", warrant.Revoked, link.Subject, warrant.NewTimestamp(record.RevokedAt), record.Reason)
 		case record.Status == registry.IssuerRevoked:
 			return fmt.Errorf("%w: an issuer above %s", warrant.Revoked, link.Subject)
+		case !s.speaksFor[record.IssuerKeyID]:
+			unknown = fmt.Errorf("this CA has no current word from %s on the certificate of %s; wcad verify can ask that issuer too", link.Issuer, link.Subject)
 		}
 	}
 	return unknown

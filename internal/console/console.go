@@ -30,12 +30,13 @@ type Console struct {
 	templates  map[string]*template.Template
 	ceremonies *ceremonyCache
 	working    chan struct{}
+	checking   chan struct{}
 }
 
 // New returns the console of a CA.
 func New(authority *ca.CA, options Options) (*Console, error) {
 	templates, err := parseTemplates()
-	return &Console{authority, options, templates, newCeremonyCache(), make(chan struct{}, 1)}, err
+	return &Console{authority, options, templates, newCeremonyCache(), make(chan struct{}, 1), make(chan struct{}, maxChecks)}, err
 }
 
 // PublicRoutes returns the pages that anyone may see, by their patterns.

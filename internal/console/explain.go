@@ -43,7 +43,7 @@ func steps() []step {
 			warrant.BadCertificateSignature, warrant.DomainOutOfScope),
 		check("Validity", "Every certificate is valid now, and was at the response's timestamp.", warrant.NotYetValid, warrant.Expired),
 		check("Signature", "The source's key signed exactly this query, response, timestamp, nonce and agent.", warrant.BadSignature),
-		check("Revocation", "This CA knows each certificate of the chain, and has revoked none.", warrant.Revoked, warrant.StatusUnavailable),
+		check("Revocation", "This CA knows the present status of each certificate of the chain, and none is revoked.", warrant.Revoked, warrant.StatusUnavailable),
 	}
 }
 

@@ -62,3 +62,8 @@ func (n *node) descendsFrom(other *node) bool {
 
 // Universal reports whether the issuer's scope is every domain, present or to come.
 func (n *node) Universal() bool { return n.Certificate.Scope.Contains(warrant.AllDomains) }
+
+// HasCRL reports whether this daemon serves the issuer's list.
+func (n *node) HasCRL() bool {
+	return !n.CRLUntil.IsZero() || n.Keystore != "" && n.Status == registry.Active
+}

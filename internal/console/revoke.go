@@ -1,12 +1,10 @@
 package console
 
 import (
-	"context"
 	"net/http"
 	"slices"
 	"strings"
 
-	"github.com/warrant-ca/wcad/ca"
 	"github.com/warrant-ca/wcad/registry"
 	"github.com/warrant-ca/wcad/warrant"
 )
@@ -17,7 +15,7 @@ type revocation struct {
 	Whole        bool   // the target is the source
 	Reason       warrant.Trigger
 	Source       registry.Source
-	Certificates []registry.Certificate // those of the target that still count
+	Certificates []registry.Certificate
 }
 
 func (c *Console) revokeForm(v *visit) error {
@@ -43,6 +41,9 @@ func (c *Console) revoke(v *visit) error {
 	if typed, _ := warrant.ParseSourceID(strings.TrimSpace(v.Typed("confirmation"))); typed != r.Source.ID {
 		return v.again(refusal(http.StatusBadRequest, "that is not the source's name, so nothing was revoked"), confirm)
 	}
+	if v.Typed("shown") != r.Digest() {
+		return v.again(refusal(http.StatusConflict, "the certificates have changed since you saw them, so nothing was revoked; look again"), confirm)
+	}
 	if r.Certificates, err = c.ca.Revoke(v.r.Context(), v.Operator, r.Target, r.Reason); err != nil {
 		return v.again(err, confirm)
 	}
@@ -53,42 +54,24 @@ func (c *Console) revocation(v *visit) (r revocation, err error) {
 	if r.Reason, err = warrant.ParseTrigger(v.Typed("reason")); err != nil {
 		return r, refusal(http.StatusBadRequest, "%v", err)
 	}
-	one, err := c.named(v.r.Context(), strings.TrimSpace(v.Typed("target")))
-	if err != nil {
+	target := strings.TrimSpace(v.Typed("target"))
+	if r.Certificates, err = c.ca.Revocable(v.r.Context(), target, r.Reason); err != nil {
 		return r, err
 	}
-	if r.Source, err = c.ca.Source(v.r.Context(), warrant.SourceID(one.Subject)); err != nil {
-		return r, err
+	serial, _ := warrant.ParseSerial(target)
+	r.Target, r.Whole = r.Certificates[0].Subject, true
+	if slices.ContainsFunc(r.Certificates, func(c registry.Certificate) bool { return c.Serial == serial }) {
+		r.Target, r.Whole = serial.String(), false
 	}
-	r.Target, r.Whole = one.Serial.String(), one.Serial == warrant.Serial{}
-	switch {
-	case r.Whole:
-		r.Target = one.Subject
-		r.Certificates = slices.DeleteFunc(r.Source.Certificates, func(c registry.Certificate) bool {
-			return c.Status == registry.Expired && r.Reason != warrant.KeyCompromise
-		})
-	case r.Reason == warrant.KeyCompromise:
-		r.Certificates = slices.DeleteFunc(r.Source.Certificates, func(c registry.Certificate) bool { return c.KeyID != one.KeyID })
-	default:
-		r.Certificates = []registry.Certificate{one}
-	}
-	return r, nil
+	r.Source, err = c.ca.Source(v.r.Context(), warrant.SourceID(r.Certificates[0].Subject))
+	return r, err
 }
 
-// named reads a target as ca.CA.Revoke does. For a source it sets only Subject.
-func (c *Console) named(ctx context.Context, target string) (registry.Certificate, error) {
-	if serial, err := warrant.ParseSerial(target); err == nil {
-		certificate, err := c.ca.Certificate(ctx, serial)
-		if err == nil && certificate.WCA != nil {
-			err = refusal(http.StatusConflict, "that is a WCA's certificate; an admin revokes it with wcad issuer revoke")
-		}
-		if !isRefusal(err, ca.NotFound) {
-			return certificate, err
-		}
+// Digest stands for the list of certificates in the form that confirms it.
+func (r revocation) Digest() string {
+	var serials []byte
+	for _, c := range r.Certificates {
+		serials = append(serials, c.Serial[:]...)
 	}
-	id, err := warrant.ParseSourceID(target)
-	if err != nil {
-		return registry.Certificate{}, refusal(http.StatusBadRequest, "%.100q is neither a source nor a known serial", target)
-	}
-	return registry.Certificate{Subject: string(id)}, nil
+	return warrant.Hash(serials).String()
 }

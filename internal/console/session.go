@@ -51,7 +51,7 @@ func (c *Console) signedIn(route string, p page) http.Handler {
 			return err
 		}
 		v.CSRF = formToken(v.session())
-		if v.r.Method == http.MethodPost && !hmac.Equal([]byte(v.r.PostForm.Get("csrf")), []byte(v.CSRF)) {
+		if v.r.Method == http.MethodPost && !hmac.Equal([]byte(v.Posted("csrf")), []byte(v.CSRF)) {
 			return refusal(http.StatusForbidden, "the form is not from this session, so nothing was done; load its page again")
 		}
 		if err := c.Permit(v.Operator, route); err != nil {
@@ -87,7 +87,7 @@ func (c *Console) signInForm(v *visit) error { return show(v, "sign-in", v.Typed
 func (c *Console) signedOut(v *visit) error { return show(v, "sign-in", "") }
 
 func (c *Console) signIn(v *visit) error {
-	session, expires, err := c.ca.Sessions().Start(v.r.Context(), v.r.PostForm.Get("invitation"))
+	session, expires, err := c.ca.Sessions().Start(v.r.Context(), v.Posted("invitation"))
 	if isRefusal(err, ca.NotFound) {
 		return v.again(refusal(http.StatusUnauthorized, "this link has been used, has expired, or is a revoked operator's"), c.signedOut)
 	} else if err != nil {

@@ -16,6 +16,7 @@ import (
 const (
 	contentPolicy = "default-src 'none'; style-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 	maxForm       = 256 << 10
+	maxDeskForm   = 64 << 10 // the longest note, at six bytes for each line break
 )
 
 // A visit is one request. Its exported parts are what every page's frame shows.
@@ -39,7 +40,6 @@ func (c *Console) public(p page) http.Handler {
 		w.Header().Set("Content-Security-Policy", contentPolicy)
 		w.Header().Set("Referrer-Policy", "same-origin")
 		w.Header().Set("Cross-Origin-Opener-Policy", "same-origin")
-		r.Body = http.MaxBytesReader(w, r.Body, maxForm)
 		v := &visit{console: c, w: w, r: r}
 		if err := p(v); err != nil {
 			problem := c.Explain(r, err)
@@ -81,9 +81,14 @@ func (v *visit) redirect(path string) error {
 }
 
 func (v *visit) readForm() error {
+	limit := int64(maxForm)
+	if v.Desk {
+		limit = maxDeskForm
+	}
+	v.r.Body = http.MaxBytesReader(v.w, v.r.Body, limit)
 	err := v.r.ParseForm()
 	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
-		return refusal(http.StatusRequestEntityTooLarge, "the form is past the limit of %d KiB; the command line takes more", maxForm>>10)
+		return refusal(http.StatusRequestEntityTooLarge, "the form is past the limit of %d KiB", limit>>10)
 	} else if err != nil {
 		return refusal(http.StatusBadRequest, "the form cannot be read")
 	}
@@ -92,6 +97,9 @@ func (v *visit) readForm() error {
 
 // Typed returns a form's field as it was sent.
 func (v *visit) Typed(field string) string { return v.r.Form.Get(field) }
+
+// Posted is Typed for text that a link must not be able to supply.
+func (v *visit) Posted(field string) string { return v.r.PostForm.Get(field) }
 
 // MayAudit reports whether the operator may approve and reject.
 func (v *visit) MayAudit() bool { return v.may(apiApprove) }
@@ -119,4 +127,4 @@ func optional[T any](typed string, parse func(string) (T, error)) (value T, err 
 }
 
 // note returns a text area's lines with the ends that the command line would give them.
-func (v *visit) note(field string) string { return strings.ReplaceAll(v.Typed(field), "\r\n", "\n") }
+func (v *visit) note(field string) string { return strings.ReplaceAll(v.Posted(field), "\r\n", "\n") }

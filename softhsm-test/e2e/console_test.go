@@ -112,6 +112,8 @@ func TestTheConsoleGuardsItsPages(t *testing.T) {
 	t.Run("a forged form does nothing", s.testForgery)
 	t.Run("no check is shown as passed before it is made", s.testExplanations)
 	t.Run("bad input gets a page that says why", s.testBadInput)
+	t.Run("what is confirmed is what is revoked", s.testConfirmation)
+	t.Run("a link puts no words on a page", s.testLinks)
 	t.Run("paging reaches everything once", s.testPaging)
 }
 
@@ -177,6 +179,25 @@ func (s site) testForgery(t *testing.T) {
 	admin.status("/operator/sign-out", url.Values{"csrf": {admin.csrf}})
 	if after := s.visitor(s.URL).status("/operator/", nil, "Cookie", cookie); before != 200 || after != 401 {
 		t.Errorf("the cookie gives %d, and %d after signing out", before, after)
+	}
+}
+
+func (s site) testLinks(t *testing.T) {
+	const words = "vouched-for"
+	auditor, stranger, path := s.signedIn(registry.RoleAuditor), s.visitor(s.URL), "/operator/enrolments/"+s.apply("linked", "Example Agency")
+	for _, v := range []*visitor{auditor, stranger} {
+		if _, page := v.send(path+"?evidence="+words+"&reason="+words, nil); strings.Contains(page, words) {
+			t.Errorf("the link's words are in\n%s", page)
+		}
+		if _, page := v.send(path+"/approval", url.Values{"csrf": {v.csrf}, "evidence": {words + "\a"}}); !strings.Contains(page, words) {
+			t.Errorf("a refused form's words are not in\n%s", page)
+		}
+	}
+	// The longest note fits, however a browser encodes it, but a stranger gets nothing much longer sent back.
+	for size, want := range map[int]int{8 << 10: 401, 24 << 10: 413} {
+		if status := stranger.status(path+"/approval", url.Values{"evidence": {strings.Repeat("\r\n", size)}}); status != want {
+			t.Errorf("a note of %d lines: %d", size, status)
+		}
 	}
 }
 
