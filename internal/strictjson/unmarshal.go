@@ -5,16 +5,17 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 )
 
 // Unmarshal decodes one of wcad's own documents into a struct. The text must
-// pass the Decoder, and a member that the struct lacks is an error. If the text
+// pass the Decoder, and have only members of the struct, in their exact case. If it
 // has several lines, an error of syntax or type names the line.
 func Unmarshal[T any](data []byte, into *T) error {
 	strict := NewDecoder(data, 64)
-	err := strict.Skip()
+	err := strict.skipAs(reflect.TypeFor[T]())
 	if err == nil {
 		err = strict.End()
 	}
