@@ -106,7 +106,7 @@ func (s registryStatus) CheckStatus(ctx context.Context, links []warrant.Link) e
 	for _, link := range links {
 		record, err := s.ca.Certificate(ctx, link.Serial)
 		switch {
-		case isRefusal(err, ca.NotFound) || err == nil && record.IssuerKeyID != link.IssuerKey.ID():
+		case isMissing(err) || err == nil && record.IssuerKeyID != link.IssuerKey.ID():
 			unknown = fmt.Errorf("this CA has no record of the certificate of %s", link.Subject)
 		case err != nil: // its cause is not for visitors
 			unknown = errors.New("the registry cannot be read now")

@@ -7,8 +7,6 @@ import (
 	"net/http"
 	"net/url"
 	"time"
-
-	"github.com/warrant-ca/wcad/ca"
 )
 
 const (
@@ -44,7 +42,7 @@ func (c *Console) door(p page) http.Handler {
 func (c *Console) signedIn(route string, p page) http.Handler {
 	return c.door(func(v *visit) (err error) {
 		v.Operator, err = c.ca.Sessions().Operator(v.r.Context(), v.session())
-		if isRefusal(err, ca.NotFound) {
+		if isMissing(err) {
 			v.status = http.StatusUnauthorized
 			return c.signedOut(v)
 		} else if err != nil {
@@ -88,7 +86,7 @@ func (c *Console) signedOut(v *visit) error { return show(v, "sign-in", "") }
 
 func (c *Console) signIn(v *visit) error {
 	session, expires, err := c.ca.Sessions().Start(v.r.Context(), v.Posted("invitation"))
-	if isRefusal(err, ca.NotFound) {
+	if isMissing(err) {
 		return v.again(refusal(http.StatusUnauthorized, "this link has been used, has expired, or is a revoked operator's"), c.signedOut)
 	} else if err != nil {
 		return v.again(err, c.signInForm)

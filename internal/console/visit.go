@@ -110,9 +110,9 @@ func refusal(status int, format string, args ...any) error {
 	return &httpd.Problem{Status: status, Detail: fmt.Sprintf(format, args...)}
 }
 
-func isRefusal(err error, code ca.Code) bool {
+func isMissing(err error) bool {
 	refused, ok := errors.AsType[*ca.Refusal](err)
-	return ok && refused.Code == code
+	return ok && refused.Code == ca.NotFound
 }
 
 // optional parses a field that may be empty.

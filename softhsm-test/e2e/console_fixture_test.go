@@ -97,7 +97,7 @@ func (s site) signedIn(role registry.Role) *visitor {
 }
 
 // send gets a page, or posts a form if there is one. headers are names and values by turns.
-func (v *visitor) send(path string, form url.Values, headers ...string) (*http.Response, string) {
+func (v *visitor) send(path string, form url.Values, headers ...string) (http.Response, string) {
 	request := Must(http.NewRequest(http.MethodGet, v.base+path, nil))
 	if form != nil {
 		request = Must(http.NewRequest(http.MethodPost, v.base+path, strings.NewReader(form.Encode())))
@@ -108,7 +108,7 @@ func (v *visitor) send(path string, form url.Values, headers ...string) (*http.R
 	}
 	response := Must(v.client.Do(request))
 	defer response.Body.Close()
-	return response, string(Must(io.ReadAll(response.Body)))
+	return *response, string(Must(io.ReadAll(response.Body)))
 }
 
 func (v *visitor) status(path string, form url.Values, headers ...string) int {
