@@ -14,7 +14,7 @@ demo: build
 	@scripts/demo
 
 test: compiler test-kernels
-	@scripts/install-packages softhsm openssl ssh postgres chromium
+	@scripts/install-packages softhsm openssl ssh postgres chromium lego certbot
 	go test -race -count=1 -timeout 30m ./...
 	WCAD_TEST_STORE=postgres go test -race -count=1 -timeout 30m ./ca
 

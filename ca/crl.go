@@ -106,8 +106,9 @@ func (c *CA) signCRL(ctx context.Context, issuer *wca, key *onlineKey) error {
 }
 
 // crlEntries keeps expired certificates listed, since warrants are verified years later.
+// A TLS certificate stays only until a list has come after its end (RFC 5280 section 3.3).
 func (c *CA) crlEntries(ctx context.Context, keyID string, upTo int64) ([]x509.RevocationListEntry, error) {
-	revocations, err := c.store.RevocationsBy(ctx, keyID, upTo)
+	revocations, err := c.store.RevocationsBy(ctx, keyID, upTo, c.now().Add(-c.config.CRLValidity))
 	entries := make([]x509.RevocationListEntry, 0, len(revocations))
 	listed := make(map[warrant.Serial]bool, len(revocations))
 	for _, r := range revocations {

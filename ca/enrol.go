@@ -162,6 +162,9 @@ func (c *CA) admit(ctx context.Context, tx *store.Tx, e registry.Enrolment) (reg
 		return "", err
 	}
 	for _, certificate := range ofKey {
+		if isTLS(certificate) {
+			return "", refuse(KeyBound, "this key serves TLS for %s; make a new key", certificate.Subject)
+		}
 		// A call's signature omits the source id, so a shared key would let one source speak as the other.
 		if certificate.Subject != string(e.SourceID) {
 			return "", refuse(KeyBound, "this key is bound to %s for good; make a new key", certificate.Subject)

@@ -15,7 +15,7 @@ import (
 // shownCertificates bounds how many of a source's certificates a look-up returns.
 const shownCertificates = 32
 
-// Certificate returns a source's or a WCA's certificate, with its chain.
+// Certificate returns a source's, a WCA's or a TLS certificate, with its chain.
 func (c *CA) Certificate(ctx context.Context, serial warrant.Serial) (registry.Certificate, error) {
 	if err := c.current(ctx); err != nil {
 		return registry.Certificate{}, err
@@ -33,16 +33,19 @@ func (c *CA) complete(ctx context.Context, record *registry.Certificate) error {
 	if err != nil {
 		return err
 	}
-	if len(c.hierarchy.Load().certificatesOf(record.IssuerKeyID)) == 0 && leaf.Source != nil {
+	if len(c.hierarchy.Load().certificatesOf(record.IssuerKeyID)) == 0 && leaf.WCA == nil {
 		if err := c.follow(ctx); err != nil { // another replica has only just imported its issuer
 			return err
 		}
 	}
 	h, now := c.hierarchy.Load(), c.now()
 	record.Status = h.status(*record, now)
-	if leaf.WCA != nil {
+	switch {
+	case leaf.WCA != nil:
 		record.WCA, record.X509 = &leaf.WCA.Authority.JSON, [][]byte{leaf.WCA.Authority.X509.Raw}
-	} else {
+	case leaf.TLS != nil:
+		record.X509 = [][]byte{leaf.TLS.X509}
+	default:
 		record.X509 = [][]byte{leaf.Source.X509}
 	}
 	chain, _ := h.chain(*record, now)

@@ -20,6 +20,7 @@ type Recovery struct {
 	Transcripts  int `json:"transcripts"` // to be imported again
 	// LostActs counts the events missing from the audit trail, which only the
 	// database held. One may have dismissed an operator, so if there are any, all are.
+	// Likewise all ACME accounts are closed.
 	LostActs int64 `json:"lost_acts"`
 }
 
@@ -116,6 +117,9 @@ func replay(ctx context.Context, config Config, from string, recovery *Recovery)
 		if err := tx.Record(ctx, recovering, registry.ActionRecover, lost, "these events were lost with the database"); err != nil {
 			return err
 		}
+		if err := tx.CloseAllACMEAccounts(ctx); err != nil {
+			return err
+		}
 		_, err = dismiss(ctx, tx, recovering, func(registry.Operator) bool { return true })
 		return err
 	})
@@ -124,7 +128,7 @@ func replay(ctx context.Context, config Config, from string, recovery *Recovery)
 func (r *Recovery) count(leaf translog.Leaf) {
 	r.Entries++
 	switch {
-	case leaf.Source != nil || leaf.WCA != nil || leaf.Agent != nil:
+	case leaf.Source != nil || leaf.WCA != nil || leaf.Agent != nil || leaf.TLS != nil:
 		r.Certificates++
 	case leaf.Revocation != nil:
 		r.Revocations++

@@ -17,7 +17,8 @@ import (
 // Revoke revokes one certificate, given its serial, or all of a source's that
 // have not expired, given its id; the source's open enrolments are then
 // rejected too. For warrant.KeyCompromise it also revokes every other
-// certificate, expired or not, of the keys concerned.
+// certificate, expired or not, of the keys concerned. The TLS certificates that
+// were issued under a certificate are revoked with it.
 //
 // It needs no HSM, and returns the certificates, those revoked before included.
 func (c *CA) Revoke(ctx context.Context, by registry.Operator, target string, reason warrant.Trigger) ([]registry.Certificate, error) {
@@ -139,5 +140,9 @@ func revokeCertificate(ctx context.Context, tx *store.Tx, actor string, c *regis
 	if err := tx.Log(ctx, translog.Leaf{Revocation: leaf}); err != nil {
 		return err
 	}
-	return tx.Record(ctx, actor, "certificate.revoke", c.Serial.String(), fmt.Sprintf("%s, %s", c.Subject, reason))
+	err := tx.Record(ctx, actor, "certificate.revoke", c.Serial.String(), fmt.Sprintf("%s, %s", c.Subject, reason))
+	if err != nil || c.Domain == "" || isTLS(*c) {
+		return err
+	}
+	return endTLS(ctx, tx, actor, *c)
 }

@@ -316,6 +316,39 @@ paths:
                   spiffe_id: {type: string}
                   chain: {type: array, items: {type: string, format: byte}}
         default: {"$ref": "#/components/responses/Problem"}
+  /v1/acme/credentials:
+    post:
+      operationId: grantACME
+      tags: [api]
+      summary: Exchange proof of a source's key for an ACME external account binding
+      description: Answers 404 while ACME is off. A request is good once, within five minutes of its time.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [serial, time, nonce, signature]
+              properties:
+                serial: {"$ref": "#/components/schemas/Serial"}
+                time: {type: string, format: date-time}
+                nonce: {type: string}
+                replace: {type: boolean, description: Close the key's other accounts.}
+                signature: {type: string, format: byte}
+      responses:
+        "200":
+          description: OK
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [key_id, hmac_key, expires_at, hosts]
+                properties:
+                  key_id: {type: string}
+                  hmac_key: {type: string, description: "A secret, in base64url."}
+                  expires_at: {type: string, format: date-time}
+                  hosts: {type: array, items: {type: string}}
+        default: {"$ref": "#/components/responses/Problem"}
   /ocsp:
     servers: [{url: "http://127.0.0.1:8080"}]
     post:
@@ -679,6 +712,7 @@ components:
         revoked_at: {type: string, format: date-time}
         reason: {"$ref": "#/components/schemas/Trigger"}
         log_index: {type: integer, format: int64}
+        tls_of: {type: string, description: "Only for a TLS certificate: the serial of its source's certificate."}
         credential: {"$ref": "#/components/schemas/Credential"}
         wca: {"$ref": "#/components/schemas/WCACertificate"}
         x509:

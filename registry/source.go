@@ -42,7 +42,8 @@ const (
 	IssuerRevoked Status = "issuer-revoked"
 )
 
-// A Certificate is the record of a source's or a WCA's certificate.
+// A Certificate is the record of a source's or a WCA's certificate, or of a
+// TLS certificate that a source got by ACME.
 type Certificate struct {
 	Serial      warrant.Serial  `json:"serial"`
 	Subject     string          `json:"subject"`          // a source's or a WCA's URN
@@ -55,6 +56,9 @@ type Certificate struct {
 	RevokedAt   time.Time       `json:"revoked_at,omitzero"`
 	Reason      warrant.Trigger `json:"reason,omitempty"`
 	LogIndex    int64           `json:"log_index"`
+	// TLSOf is set only in the record of a TLS certificate, which has no Credential.
+	// It is the serial of the source's certificate whose audit named its hosts.
+	TLSOf warrant.Serial `json:"tls_of,omitzero"`
 
 	// The certificate itself, which lists of many sources leave out.
 	Credential *warrant.Credential     `json:"credential,omitempty"` // a source's

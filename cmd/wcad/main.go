@@ -51,7 +51,7 @@ Exit status: 0 done or valid, 1 refused or invalid, 2 usage or environment, 3 pe
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
-	section(root, "Sources and verifiers", newEnrollCommand(), newSignCommand(), newVerifyCommand(), newSourceCommand())
+	section(root, "Sources and verifiers", newEnrollCommand(), newSignCommand(), newVerifyCommand(), newSourceCommand(), newACMECommand())
 	section(root, "Provenance layers", newGatewayCommand(), newLogCommand(), newAssuranceCommand())
 	section(root, "Operators", newEnrolmentCommand(), newApproveCommand(), newRejectCommand(), newRevokeCommand(),
 		newDomainCommand(), newIssuerCommand(), newOperatorCommand(), newAuditCommand(), newConsoleCommand())

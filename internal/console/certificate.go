@@ -13,6 +13,7 @@ type certificatePage struct {
 	registry.Certificate
 	Anchor warrant.Anchor
 	Issuer warrant.AuthorityID
+	TLS    bool
 	Proof  *translog.Proof // nil while the log cannot sign a checkpoint
 }
 
@@ -25,6 +26,7 @@ func (c *Console) certificate(v *visit) error {
 	if page.Certificate, err = c.ca.Certificate(v.r.Context(), serial); err != nil {
 		return err
 	}
+	page.TLS = page.TLSOf != warrant.Serial{}
 	if page.Credential != nil {
 		source := page.Credential.Source()
 		page.Anchor, page.Issuer = source.Anchor, source.Issuer

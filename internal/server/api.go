@@ -54,6 +54,8 @@ func (s *server) apiHandler() http.Handler {
 		return posting(s.enrol)(w, r, registry.Operator{})
 	})
 	s.handle(mux, "POST /v1/agents/certificates", s.certifyAgent(strangers))
+	s.handle(mux, "POST /v1/acme/credentials", s.grantACME(strangers))
+	s.handle(mux, "/acme/", s.serveACME)
 	for _, op := range s.operations() {
 		s.handle(mux, op.pattern, func(w http.ResponseWriter, r *http.Request) error {
 			by, err := s.authorise(r, op.roles)

@@ -18,6 +18,7 @@ import (
 	"github.com/spf13/viper"
 
 	"github.com/warrant-ca/wcad/ca"
+	"github.com/warrant-ca/wcad/internal/acme"
 	"github.com/warrant-ca/wcad/internal/keystore"
 	"github.com/warrant-ca/wcad/internal/pki"
 	"github.com/warrant-ca/wcad/internal/textfile"
@@ -58,6 +59,11 @@ type Config struct {
 	TrustDomain  string        `mapstructure:"trust_domain"`
 	TrustContact string        `mapstructure:"trust_contact"`
 
+	ACME         bool          `mapstructure:"acme"`
+	ACMEValidity time.Duration `mapstructure:"acme_validity"`
+	ACMEHTTPPort int           `mapstructure:"acme_http_port"`
+	ACMETLSPort  int           `mapstructure:"acme_tls_port"`
+
 	LogLevel  slog.Level `mapstructure:"log_level"`
 	LogFormat string     `mapstructure:"log_format"`
 }
@@ -72,6 +78,7 @@ func defaults() Config {
 	return Config{
 		Listen: "127.0.0.1:8443", PublicListen: "127.0.0.1:8080", TLSValidity: 7 * 24 * time.Hour,
 		MaxConnections: 4096, EnrolRate: 10, PublicRate: 200, Approvals: 1, ValidityDays: 365, LogFormat: "text",
+		ACMEValidity: 7 * 24 * time.Hour, ACMEHTTPPort: 80, ACMETLSPort: 443,
 	}
 }
 
@@ -202,6 +209,10 @@ func (c *Config) check() error {
 		return errors.New("validity_days must be from 1 to 365")
 	case c.Approvals < 1 || c.MaxConnections < 1 || c.EnrolRate <= 0 || c.PublicRate <= 0:
 		return errors.New("approvals, max_connections, enrol_rate and public_rate must be positive")
+	case c.ACMEValidity < 10*time.Minute || c.ACMEValidity > acme.MaxValidity:
+		return errors.New("acme_validity must be from 10m to 720h")
+	case min(c.ACMEHTTPPort, c.ACMETLSPort) < 1 || max(c.ACMEHTTPPort, c.ACMETLSPort) > 65535:
+		return errors.New("acme_http_port and acme_tls_port must be from 1 to 65535")
 	case c.LogFormat != "text" && c.LogFormat != "json":
 		return errors.New("log_format must be text or json")
 	}

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/warrant-ca/wcad/ca"
+	"github.com/warrant-ca/wcad/internal/acme"
 	"github.com/warrant-ca/wcad/internal/console"
 	"github.com/warrant-ca/wcad/internal/httpd"
 )
@@ -63,6 +64,7 @@ type server struct {
 	metrics *metrics
 	agents  *ca.Agents
 	console *console.Console
+	acme    *acme.Server // nil while ACME is off
 
 	complaints rate.Sometimes // an outage under load must not flood the log
 }
@@ -81,6 +83,9 @@ func Serve(ctx context.Context, authority *ca.CA, config Config, l Listeners, lo
 		return err
 	}
 	if err := s.bindConsole(); err != nil {
+		return err
+	}
+	if err := s.startACME(ctx); err != nil {
 		return err
 	}
 	tlsConfig, err := s.tlsConfig(l.API)

@@ -14,11 +14,11 @@ import (
 
 // The queries here fill a registry.Certificate but for Status and the certificate itself.
 const selectCertificates = `SELECT serial, subject, domain, key_id, issuer_key_id, valid_from, valid_until,
-	revoked_at, reason, log_index FROM certificates `
+	revoked_at, reason, log_index, tls_of FROM certificates `
 
 func certificateColumns(c *registry.Certificate) []any {
 	return []any{text(&c.Serial), &c.Subject, &c.Domain, &c.KeyID, &c.IssuerKeyID, unixTime(&c.ValidFrom), unixTime(&c.ValidUntil),
-		unixTime(&c.RevokedAt), &c.Reason, &c.LogIndex}
+		unixTime(&c.RevokedAt), &c.Reason, &c.LogIndex, text(&c.TLSOf)}
 }
 
 // Certificate finds a certificate by serial.
@@ -42,12 +42,12 @@ func (r Reader) Standing(ctx context.Context, serial warrant.Serial) (Standing, 
 	}, `SELECT issuer_key_id, domain = '', revoked_at, reason, log_size, log_hash FROM certificates, head WHERE serial = $1`, serial.String())
 }
 
-// CertificatesOf returns those of a source or WCA, newest first.
+// CertificatesOf returns those of a source or WCA, newest first, without TLS certificates.
 func (r Reader) CertificatesOf(ctx context.Context, subject string) ([]registry.Certificate, error) {
-	return all(ctx, r, certificateColumns, selectCertificates+`WHERE subject = $1 ORDER BY log_index DESC`, subject)
+	return all(ctx, r, certificateColumns, selectCertificates+`WHERE subject = $1 AND tls_of = '' ORDER BY log_index DESC`, subject)
 }
 
-// CertificatesOfKey returns those for a key, newest first.
+// CertificatesOfKey returns those for a key, newest first. A key that has TLS certificates has no others.
 func (r Reader) CertificatesOfKey(ctx context.Context, keyID string) ([]registry.Certificate, error) {
 	return all(ctx, r, certificateColumns, selectCertificates+`WHERE key_id = $1 ORDER BY log_index DESC`, keyID)
 }
@@ -61,17 +61,25 @@ func (r Reader) WCACertificates(ctx context.Context) ([]registry.Certificate, er
 // time and have no successor, in order of their end and from after on.
 func (r Reader) Expiring(ctx context.Context, after registry.Certificate, by time.Time, limit int) ([]registry.Certificate, error) {
 	return all(ctx, r, certificateColumns, selectCertificates+`c WHERE (valid_until, serial) > ($1, $2) AND valid_until <= $3
-		AND domain <> '' AND revoked_at = 0 AND NOT EXISTS (SELECT 1 FROM certificates later WHERE later.domain = c.domain
-			AND later.subject = c.subject AND later.revoked_at = 0 AND later.valid_until > c.valid_until)
+		AND domain <> '' AND tls_of = '' AND revoked_at = 0 AND NOT EXISTS (SELECT 1 FROM certificates later WHERE later.domain = c.domain
+			AND later.subject = c.subject AND later.tls_of = '' AND later.revoked_at = 0 AND later.valid_until > c.valid_until)
 		ORDER BY valid_until, serial LIMIT $4`, seconds(after.ValidUntil), after.Serial.String(), seconds(by), limit)
+}
+
+// optionalSerial returns the column for a serial that may be unset.
+func optionalSerial(serial warrant.Serial) string {
+	if serial == (warrant.Serial{}) {
+		return ""
+	}
+	return serial.String()
 }
 
 func (tx *Tx) addCertificate(ctx context.Context, c registry.Certificate) error {
 	if err := tx.exec(ctx, `DELETE FROM intents WHERE serial = $1`, c.Serial.String()); err != nil {
 		return err
 	}
-	return tx.exec(ctx, `INSERT INTO certificates VALUES ($1, $2, $3, $4, $5, $6, $7, 0, '', $8)`,
-		c.Serial.String(), c.Subject, string(c.Domain), c.KeyID, c.IssuerKeyID, seconds(c.ValidFrom), seconds(c.ValidUntil), c.LogIndex)
+	return tx.exec(ctx, `INSERT INTO certificates VALUES ($1, $2, $3, $4, $5, $6, $7, 0, '', $8, $9)`,
+		c.Serial.String(), c.Subject, string(c.Domain), c.KeyID, c.IssuerKeyID, seconds(c.ValidFrom), seconds(c.ValidUntil), c.LogIndex, optionalSerial(c.TLSOf))
 }
 
 func (tx *Tx) addSource(ctx context.Context, leaf *translog.Source, at time.Time, index int64) error {
@@ -114,7 +122,12 @@ func (tx *Tx) revoke(ctx context.Context, leaf *translog.Revocation) error {
 	if err := tx.exec(ctx, `UPDATE certificates SET revoked_at = $2, reason = $3 WHERE serial = $1`, serial, at, reason); err != nil {
 		return err
 	}
-	return tx.exec(ctx, `INSERT INTO revocations VALUES ($1, $2, $3, $4, $5, $6)`, tx.head.Revocations, serial, c.IssuerKeyID, isWCA, at, reason)
+	var lapses time.Time
+	if c.TLSOf != (warrant.Serial{}) {
+		lapses = c.ValidUntil
+	}
+	return tx.exec(ctx, `INSERT INTO revocations VALUES ($1, $2, $3, $4, $5, $6, $7)`,
+		tx.head.Revocations, serial, c.IssuerKeyID, isWCA, at, reason, seconds(lapses))
 }
 
 // A Revocation is a row of the ordered list of revocations.
@@ -137,9 +150,11 @@ func (r Reader) RevocationsAfter(ctx context.Context, number int64, limit int) (
 	return all(ctx, r, revocationColumns, selectRevocations+`WHERE number > $1 ORDER BY number LIMIT $2`, number, limit)
 }
 
-// RevocationsBy returns one issuer's revocations up to a number, newest first.
-func (r Reader) RevocationsBy(ctx context.Context, issuerKeyID string, upTo int64) ([]Revocation, error) {
-	return all(ctx, r, revocationColumns, selectRevocations+`WHERE issuer_key_id = $1 AND number <= $2 ORDER BY number DESC`, issuerKeyID, upTo)
+// RevocationsBy returns one issuer's revocations up to a number, newest first,
+// but for those of TLS certificates that ended before a time.
+func (r Reader) RevocationsBy(ctx context.Context, issuerKeyID string, upTo int64, lapsed time.Time) ([]Revocation, error) {
+	return all(ctx, r, revocationColumns, selectRevocations+`WHERE issuer_key_id = $1 AND number <= $2
+		AND (lapses_at = 0 OR lapses_at >= $3) ORDER BY number DESC`, issuerKeyID, upTo, seconds(lapsed))
 }
 
 // Intend records that a certificate, given as unsigned JSON, is about to be signed.

@@ -15,6 +15,7 @@ var tables = []string{
 	"head", "domains", "sources", "certificates", "revocations", "enrolments", "operators", "audits", "intents",
 	"online_keys", "roots", "log_certificates", "transcripts", "crls", "events", "log_entries", "log_hashes", "statements",
 	"agent_certificates", "sessions",
+	"acme_accounts", "acme_orders", "acme_authorizations", "acme_nonce_key", "acme_nonces",
 }
 
 // ErrNotEmpty reports that a copy would have overwritten a registry.

@@ -53,11 +53,7 @@ func (tx *Tx) AddEnrolment(ctx context.Context, e registry.Enrolment, csr []byte
 
 // UpdateEnrolment stores an enrolment's state, serial and rejection.
 func (tx *Tx) UpdateEnrolment(ctx context.Context, e registry.Enrolment) error {
-	var serial string
-	if e.Serial != (warrant.Serial{}) {
-		serial = e.Serial.String()
-	}
-	return tx.exec(ctx, `UPDATE enrolments SET state = $2, serial = $3, rejection = $4 WHERE id = $1`, e.ID, string(e.State), serial, e.Rejection)
+	return tx.exec(ctx, `UPDATE enrolments SET state = $2, serial = $3, rejection = $4 WHERE id = $1`, e.ID, string(e.State), optionalSerial(e.Serial), e.Rejection)
 }
 
 // Audits returns an enrolment's audits, oldest first.

@@ -54,6 +54,8 @@ func (tx *Tx) Replay(ctx context.Context, data []byte) error {
 		return tx.addWCA(ctx, leaf.WCA, index)
 	case leaf.Agent != nil:
 		return tx.addAgent(ctx, leaf.Agent, index)
+	case leaf.TLS != nil:
+		return tx.addTLS(ctx, leaf.TLS, index)
 	case leaf.Revocation != nil:
 		return tx.revoke(ctx, leaf.Revocation)
 	case leaf.Transcript != nil:

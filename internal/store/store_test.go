@@ -78,6 +78,7 @@ func fill(t *testing.T, s *Store) warrant.Serial {
 		for i := range 250 { // more than one INSERT of a copy
 			check(t, tx.Log(ctx, statement(fmt.Sprint(i))))
 		}
+		fillACME(ctx, t, tx)
 		number := must(tx.ReserveCRLNumber(ctx, wcaKey, 1<<52))
 		return errors.Join(
 			tx.PutRoot(ctx, Root{Authority: root.Authority, CRLNumber: 1, CRL: []byte{0, 0xff}}),

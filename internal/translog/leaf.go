@@ -30,6 +30,7 @@ type Leaf struct {
 	Source     *Source     `json:"source,omitempty"`
 	WCA        *WCA        `json:"wca,omitempty"`
 	Agent      *Agent      `json:"agent,omitempty"`
+	TLS        *TLS        `json:"tls,omitempty"`
 	Revocation *Revocation `json:"revocation,omitempty"`
 	Transcript *Transcript `json:"transcript,omitempty"`
 	AuditHead  *AuditHead  `json:"audit_head,omitempty"`
@@ -60,6 +61,18 @@ type Agent struct {
 	IssuerKeyID string         `json:"issuer_key_id"`
 	TokenIssuer string         `json:"token_issuer"`
 	TokenHash   string         `json:"token_sha256"` // of its claims
+}
+
+// TLS records that a source got a TLS certificate by ACME.
+type TLS struct {
+	SourceID     warrant.SourceID `json:"source_id"`
+	Domain       warrant.Domain   `json:"domain"`
+	SourceSerial warrant.Serial   `json:"source_serial"` // of the certificate whose audit named the hosts
+	Hosts        []string         `json:"hosts"`
+	Serial       warrant.Serial   `json:"serial"`
+	KeyID        string           `json:"key_id"`
+	X509         []byte           `json:"x509"`
+	IssuerKeyID  string           `json:"issuer_key_id"`
 }
 
 // Revocation records that a certificate was revoked.
@@ -112,7 +125,7 @@ func ParseLeaf(data []byte) (Leaf, error) {
 		return Leaf{}, fmt.Errorf("a log entry has version %d, which needs a newer wcad", l.Version)
 	}
 	// With two, a monitor might report one and a verifier accept the other.
-	facts := []bool{l.Source != nil, l.WCA != nil, l.Agent != nil, l.Revocation != nil, l.Transcript != nil, l.AuditHead != nil}
+	facts := []bool{l.Source != nil, l.WCA != nil, l.Agent != nil, l.TLS != nil, l.Revocation != nil, l.Transcript != nil, l.AuditHead != nil}
 	if len(slices.DeleteFunc(facts, func(stated bool) bool { return !stated })) != 1 {
 		return Leaf{}, errors.New("a log entry must state exactly one fact")
 	}

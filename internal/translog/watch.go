@@ -3,6 +3,7 @@ package translog
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/warrant-ca/wcad/warrant"
@@ -45,6 +46,10 @@ func (w Watch) News(index int64, leaf Leaf) (News, bool) {
 	case leaf.Agent != nil:
 		a := leaf.Agent
 		return News{index, leaf.Time, "issued", a.SPIFFEID, a.Serial.String(), a.KeyID, "for a token of " + a.TokenIssuer}, all
+	case leaf.TLS != nil:
+		c := leaf.TLS
+		detail := "TLS for " + strings.Join(c.Hosts, " ")
+		return News{index, leaf.Time, "issued", string(c.SourceID), c.Serial.String(), c.KeyID, detail}, watched(string(c.SourceID), c.Domain)
 	case leaf.Revocation != nil:
 		r := leaf.Revocation
 		return News{index, leaf.Time, "revoked", r.Subject, r.Serial.String(), "", string(r.Reason)}, r.Domain == "" || watched(r.Subject, r.Domain)

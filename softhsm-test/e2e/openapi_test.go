@@ -17,6 +17,7 @@ import (
 
 	"github.com/warrant-ca/wcad/ca"
 	"github.com/warrant-ca/wcad/ceremony"
+	"github.com/warrant-ca/wcad/internal/acme/backend"
 	"github.com/warrant-ca/wcad/internal/api"
 	"github.com/warrant-ca/wcad/internal/oidc/oidctest"
 	"github.com/warrant-ca/wcad/internal/pki"
@@ -33,6 +34,7 @@ func TestTheOpenAPIDocumentDescribesEveryRouteAndItsRealAnswers(t *testing.T) {
 	defer provider.Close()
 	Check(t, os.WriteFile(trial.Path("layer.pem"), pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: PublicKey(layerKey).DER()}), 0o600))
 	Check(t, os.WriteFile(trial.Path("wcad.yaml"), fmt.Appendf(Must(os.ReadFile(trial.Path("wcad.yaml"))), `
+acme: true
 scitt_issuers: [{iss: layer, key: layer.pem}]
 agents: [{oidc_issuer: %q, audience: wcad, subject: advisor, spiffe_id: "spiffe://example.org/advisor", domain: pharmacology}]
 `, provider.URL), 0o600))
@@ -56,13 +58,15 @@ agents: [{oidc_issuer: %q, audience: wcad, subject: advisor, spiffe_id: "spiffe:
 
 func (c *contract) enrolAndRevoke() registry.Certificate {
 	application := Must(trialtest.Application("drugs"))
-	application.Hosts = []string{"localhost"}
+	key := NewKey()
+	application.CSR, application.Hosts = Must(pki.NewCSR(key, "drugs")), []string{"localhost"}
 	id := decoded[api.Enrolled](c.t, postJSON(c, "/v1/enrolments", "", application)).Enrolment.ID
 	c.get("/v1/enrolments?state=pending", "")
 	postJSON(c, "/v1/enrolments/{id}/approval", id, api.Approval{Evidence: "Checked"})
 	c.get("/v1/enrolments/{id}", id)
 	c.get("/v1/enrolments", "") // an empty list
 	certificate := decoded[api.Enrolled](c.t, postJSON(c, "/v1/enrolments", "", application)).Certificate
+	postJSON(c, "/v1/acme/credentials", "", Must(backend.NewRequest(certificate.Credential.Source(), key, time.Now(), true)))
 
 	id = decoded[api.Enrolled](c.t, postJSON(c, "/v1/enrolments", "", Must(trialtest.Application("other")))).Enrolment.ID
 	postJSON(c, "/v1/enrolments/{id}/rejection", id, api.Rejection{Reason: "No mandate"})
