@@ -8,6 +8,9 @@
 // not have taken effect, and is safe to call again.
 //
 // The package trusts its caller to have checked the operator's role.
+//
+// [CA.ACME] and [Log.Statements] connect the CA to the daemon's own servers.
+// Their results have internal types, which other programs have no use for.
 package ca
 
 import (
