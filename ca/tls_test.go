@@ -37,7 +37,7 @@ type hosted struct {
 func newHosted(t *testing.T) *hosted {
 	h := &hosted{fixture: newFixture(t), key: pkitest.NewKey()}
 	h.renew(host)
-	h.account = must(h.grant(false)).KeyID
+	h.account = must(h.grant()).KeyID
 	check(t, h.write(t.Context(), func(ctx context.Context, tx *store.Tx) error {
 		return tx.PutACMEAccount(ctx, store.ACMEAccount{ID: h.account, State: store.ACMEOpen})
 	}))
@@ -56,8 +56,8 @@ func (h *hosted) request(replace bool) backend.Request {
 	return must(backend.NewRequest(h.source.Credential.Source(), h.key, h.time(), replace))
 }
 
-func (h *hosted) grant(replace bool) (backend.Credentials, error) {
-	return h.ACME().Grant(h.t.Context(), h.request(replace))
+func (h *hosted) grant() (backend.Credentials, error) {
+	return h.ACME().Grant(h.t.Context(), h.request(false))
 }
 
 // order stores an order for a day's certificate, whose challenge had the given outcome.
@@ -173,7 +173,7 @@ func TestTLSCertificatesEndWithTheirSource(t *testing.T) {
 	wantEqual(t, "in the feed", slices.Contains(must(statusSource{h.CA}.RevocationsAfter(t.Context(), 0)).Serials, last.Serial), true)
 	_, err := h.fulfil(order, pkitest.NewKey())
 	wantCode(t, "an order from before", err, Conflict)
-	_, err = h.grant(false)
+	_, err = h.grant()
 	wantCode(t, "new credentials", err, Conflict)
 
 	h.renew(host)
@@ -210,14 +210,14 @@ func TestCredentialsNeedAFreshSignatureByTheSourcesKey(t *testing.T) {
 	wantCode(t, "sent again", grant(once), Conflict)
 
 	for range maxAccounts - 2 {
-		must(h.grant(false))
+		must(h.grant())
 	}
 	wantCode(t, "one too many", grant(h.request(false)), Conflict)
 	wantCode(t, "in place of the others", grant(h.request(true)), "")
 	_, err := h.fulfil(h.order(proven), pkitest.NewKey())
 	wantCode(t, "an account that was replaced", err, Conflict)
 	h.advance(2 * day)
-	must(h.grant(false))
+	must(h.grant())
 	wantEqual(t, "accounts kept", len(must(h.store.ACMEAccountsOf(t.Context(), h.source.KeyID))), 1)
 }
 

@@ -271,7 +271,8 @@ func testNonces(t *testing.T, s *acmeSource) {
 	s.order()
 	last := *s.site.last.Load()
 	post := func(body string) string {
-		response := Must(s.HTTPClient.Post(last[0], "application/jose+json", strings.NewReader(body)))
+		response, err := s.HTTPClient.Post(last[0], "application/jose+json", strings.NewReader(body))
+		Check(t, err)
 		defer response.Body.Close()
 		return string(Must(io.ReadAll(response.Body)))
 	}
@@ -315,7 +316,7 @@ func testValidation(t *testing.T, s *acmeSource) {
 			if r.URL.RawQuery == "moved" {
 				fmt.Fprint(w, right)
 			} else {
-				http.Redirect(w, r, to+r.URL.Path+"?moved", http.StatusFound)
+				http.Redirect(w, r, to+r.URL.Path+"?moved", http.StatusFound) //nolint:gosec // to the test's own servers
 			}
 		}
 	}
@@ -345,7 +346,8 @@ func testValidation(t *testing.T, s *acmeSource) {
 func testFinalization(t *testing.T, s *acmeSource) {
 	o := s.order()
 	Check(t, s.try(o.AuthzURLs[0], rightly))
-	for detail, key := range map[string]crypto.Signer{"account's key": s.Key, "another use": s.key, "2048": Must(rsa.GenerateKey(rand.Reader, 1024))} {
+	short := Must(rsa.GenerateKey(rand.Reader, 1024)) //nolint:gosec // it must be refused
+	for detail, key := range map[string]crypto.Signer{"account's key": s.Key, "another use": s.key, "2048": short} {
 		_, err := s.finalize(o, key, "localhost")
 		wantProblem(t, err, "badCSR", detail)
 	}
