@@ -12,7 +12,9 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"sync"
+	"time"
 
 	"github.com/warrant-ca/wcad/internal/durable"
 	"github.com/warrant-ca/wcad/warrant"
@@ -171,8 +173,9 @@ func (j *Journal) Sync(number uint64) error {
 
 // flush lets go of mu while it waits for the disk.
 func (j *Journal) flush() {
-	file, head := j.file, j.head
 	j.flushing = true
+	j.gather()
+	file, head := j.file, j.head
 	j.mu.Unlock()
 	err := file.Sync()
 	j.mu.Lock()
@@ -182,6 +185,22 @@ func (j *Journal) flush() {
 		j.err = err
 	}
 	j.flushed.Broadcast()
+}
+
+// gather lets more entries share a flush. A flush takes a processor for its
+// whole length, so many small ones would slow every call. Goroutines that are
+// ready go first while they bring entries, and a busy log then waits a moment
+// for those on the network. A quiet one loses no time.
+func (j *Journal) gather() {
+	const maxTurns, busy, moment = 8, 8, 500 * time.Microsecond
+	unlocked := func(wait func()) { j.mu.Unlock(); wait(); j.mu.Lock() }
+	for turn, seen := 0, j.synced; turn < maxTurns && seen != j.head; turn++ {
+		seen = j.head
+		unlocked(runtime.Gosched)
+	}
+	if j.head-j.synced >= busy {
+		unlocked(func() { time.Sleep(moment) })
+	}
 }
 
 // Seal makes the next entry start a new segment.
