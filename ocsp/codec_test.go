@@ -2,6 +2,7 @@ package ocsp
 
 import (
 	"bytes"
+	"context"
 	"crypto"
 	"testing"
 	"time"
@@ -49,7 +50,7 @@ func FuzzParse(f *testing.F) {
 		for _, id := range req.ids {
 			r.singles = append(r.singles, single{id, Record{Revoked, ca.X509.NotBefore, 1}, ca.X509.NotBefore, ca.X509.NotAfter})
 		}
-		return Must(r.sign(issuer, time.Now()))
+		return Must(r.sign(context.Background(), issuer, newLane(1), time.Now()))
 	}
 	for _, nonce := range [][]byte{nil, []byte("\x04\x03abc")} {
 		der := marshalRequest(ref, warrant.Serial{0x40}, nonce)

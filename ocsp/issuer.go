@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/warrant-ca/wcad/internal/curve"
+	"github.com/warrant-ca/wcad/internal/parallel"
 	"github.com/warrant-ca/wcad/warrant"
 )
 
@@ -24,7 +25,7 @@ type Issuer struct {
 
 	responderKey     curve.PublicKey
 	responderKeyHash []byte
-	verifier         *curve.Verifier // checks what Signer returns
+	checker          *parallel.Batcher[curve.Item, bool] // checks what Signer returns
 }
 
 // issuerIndex finds an Issuer under each hash that a CertID may name it by.
@@ -32,7 +33,9 @@ type issuerIndex map[issuerRef]*Issuer
 
 func indexIssuers(issuers []Issuer) (issuerIndex, error) {
 	const tableMemory = 8 << 20
-	index, verifier := make(issuerIndex), curve.NewVerifier(tableMemory)
+	index := make(issuerIndex)
+	// Under load, a check costs a fraction as much with others beside it.
+	checker := &parallel.Batcher[curve.Item, bool]{Size: curve.Lanes, Patience: 2 * time.Millisecond, Work: curve.NewVerifier(tableMemory).Verify}
 	for _, issuer := range issuers {
 		certified := issuer.PublicKey.Crypto()
 		if issuer.Delegate != nil {
@@ -46,7 +49,7 @@ func indexIssuers(issuers []Issuer) (issuerIndex, error) {
 		if err != nil {
 			return nil, err
 		}
-		issuer.responderKey, issuer.verifier = curve.PublicKey(keyBits(key)), verifier
+		issuer.responderKey, issuer.checker = curve.PublicKey(keyBits(key)), checker
 		issuer.responderKeyHash = sum(crypto.SHA1, keyBits(key)) // RFC 6960 fixes this hash
 		for hash := range hashOIDs {
 			index[newIssuerRef(hash, issuer.ID, issuer.PublicKey)] = &issuer

@@ -37,3 +37,6 @@ func (l *lane) enter(ctx context.Context) bool {
 }
 
 func (l *lane) leave() { <-l.slots }
+
+// crowded reports whether requests wait for a slot.
+func (l *lane) crowded() bool { return l.waiting.Load() > 0 }

@@ -209,12 +209,8 @@ func (r *Responder) sign(ctx context.Context, req request) (*answer, error) {
 	if reusable && len(req.ids) == 1 {
 		lane = r.reusable
 	}
-	if !lane.enter(ctx) {
-		return nil, tryLater
-	}
-	defer lane.leave()
 	var err error
-	if a.der, err = unsigned.sign(issuer, now); err != nil {
+	if a.der, err = unsigned.sign(ctx, issuer, lane, now); err != nil {
 		return nil, err
 	}
 	if reusable {

@@ -1,6 +1,7 @@
 package ocsp
 
 import (
+	"context"
 	"crypto"
 	"crypto/rand"
 	"crypto/sha256"
@@ -80,7 +81,7 @@ type response struct {
 }
 
 // sign returns the OCSPResponse, once its signature has been verified.
-func (r *response) sign(by *Issuer, now time.Time) ([]byte, error) {
+func (r *response) sign(ctx context.Context, by *Issuer, in *lane, now time.Time) ([]byte, error) {
 	tbs := cryptobyte.NewBuilder(make([]byte, 0, usualSize))
 	tbs.AddASN1(tag.SEQUENCE, func(b *cryptobyte.Builder) {
 		b.AddASN1(explicit(2), func(b *cryptobyte.Builder) { b.AddASN1OctetString(by.responderKeyHash) })
@@ -97,11 +98,17 @@ func (r *response) sign(by *Issuer, now time.Time) ([]byte, error) {
 		return nil, err
 	}
 	digest := sha256.Sum256(signed)
-	signature, err := by.Signer.Sign(rand.Reader, digest[:], crypto.SHA256)
+	if !in.enter(ctx) {
+		return nil, tryLater
+	}
+	signature, err := func() ([]byte, error) {
+		defer in.leave()
+		return by.Signer.Sign(rand.Reader, digest[:], crypto.SHA256)
+	}()
 	if err != nil {
 		return nil, err
 	}
-	if !by.verifier.Verify([]curve.Item{{Key: by.responderKey, Message: signed, Signature: signature}})[0] {
+	if !by.checker.Do(curve.Item{Key: by.responderKey, Message: signed, Signature: signature}, in.crowded()) {
 		return nil, errors.New("the signature that the key returned does not verify")
 	}
 	return wrapBasic(func(b *cryptobyte.Builder) {

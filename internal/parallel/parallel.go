@@ -1,4 +1,4 @@
-// Package parallel spreads a loop over goroutines.
+// Package parallel spreads a loop over goroutines, and gathers their work into batches.
 package parallel
 
 import (
