@@ -106,7 +106,8 @@ func (v *visitor) send(path string, form url.Values, headers ...string) (http.Re
 	for i := 0; i < len(headers); i += 2 {
 		request.Header.Set(headers[i], headers[i+1])
 	}
-	response := Must(v.client.Do(request))
+	response, err := v.client.Do(request)
+	Must(0, err)
 	defer response.Body.Close()
 	return *response, string(Must(io.ReadAll(response.Body)))
 }

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"net/http"
 	"net/url"
 	"regexp"
 	"slices"
@@ -41,7 +42,7 @@ func (s site) testConfirmation(t *testing.T) {
 
 	renew()
 	response, page := operator.send("/operator/revoke", form)
-	if shown, form = read(page); response.StatusCode != 409 || !slices.Equal(shown, issued) || strings.Contains(page, "badge revoked") {
+	if shown, form = read(page); response.StatusCode != http.StatusConflict || !slices.Equal(shown, issued) || strings.Contains(page, "badge revoked") {
 		t.Fatalf("with a certificate that the operator has not seen: %s\n%.3000s", response.Status, page)
 	}
 	_, page = operator.send("/operator/revoke", form)
