@@ -33,8 +33,8 @@ func inSpans(n int, work func(start, end int)) {
 
 func divideUp(a, b int) int { return (a + b - 1) / b }
 
-// A group is what the items of a batch that have one credential share. Each
-// function does its work once.
+// A group is what the items of a batch that have one credential share. Its
+// chain is worked out once.
 type group struct {
 	chain  func() (*Chain, error)
 	forged func() error // so that a forgery costs no more than a valid warrant

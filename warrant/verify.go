@@ -136,7 +136,8 @@ func (v *Verifier) VerifyCredential(ctx context.Context, credential *Credential)
 	return chain, nil
 }
 
-// currentChain returns the credential's chain if it is valid at now.
+// currentChain checks that the credential's chain is valid at now. A chain that
+// fails only on the time is returned along with the error.
 func (v *Verifier) currentChain(credential *Credential, now time.Time) (*Chain, error) {
 	chain := v.chains.get(credential.fingerprint[:])
 	if chain == nil {

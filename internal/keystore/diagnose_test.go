@@ -77,10 +77,11 @@ func TestDiagnosisOfVault(t *testing.T) {
 }
 
 func TestDiagnosisOfAFile(t *testing.T) {
-	u, opts := uri(filepath.Join(t.TempDir(), "key.pem")), keystore.Options{}
+	path := filepath.Join(t.TempDir(), "key.pem")
+	u, opts := uri(path), keystore.Options{}
 	wantSteps(t, u, opts, "key!")
 	must(keystore.GenerateKey(t.Context(), u, keystore.Ed25519, opts))
 	wantSteps(t, u, opts, "key, permissions")
-	ok(t, os.Chmod(u.Path(), 0o644))
+	ok(t, os.Chmod(path, 0o644))
 	wantSteps(t, u, opts, "key, permissions!")
 }

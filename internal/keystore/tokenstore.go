@@ -59,10 +59,11 @@ func openToken(ctx context.Context, u URI, opts Options) (*tokenStore, error) {
 }
 
 func readPIN(ctx context.Context, u URI, opts Options) (string, error) {
-	if u.PINSource() == "" {
+	source := u.attrs["pin-source"]
+	if source == "" {
 		return "", errors.New("the pkcs11: URI has no PIN; add &pin-source=FILE, and quote the URI in a shell")
 	}
-	pin, err := ReadSecret(ctx, u.PINSource(), opts)
+	pin, err := ReadSecret(ctx, source, opts)
 	if errors.Is(err, ErrNotFound) { // which callers would take to be about a key
 		return "", fmt.Errorf("reading the PIN: %s", err.Error())
 	} else if err != nil {
@@ -73,7 +74,7 @@ func readPIN(ctx context.Context, u URI, opts Options) (string, error) {
 
 func (s *tokenStore) Kind() Kind { return PKCS11 }
 
-func (s *tokenStore) name() string { return cmp.Or(s.uri.TokenLabel(), s.uri.TokenSerial()) }
+func (s *tokenStore) name() string { return cmp.Or(s.uri.TokenLabel(), s.uri.attrs["serial"]) }
 
 func (s *tokenStore) locked(ctx context.Context, weight int64, f func() error) error {
 	return s.module.locked(ctx, weight, s.opts.Timeout, func() error {

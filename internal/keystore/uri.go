@@ -225,17 +225,8 @@ func (u URI) ModulePath() string { return u.attrs["module-path"] }
 // TokenLabel returns the token's label in a pkcs11: URI, if it has one.
 func (u URI) TokenLabel() string { return u.attrs["token"] }
 
-// TokenSerial returns the token's serial number in a pkcs11: URI, if it has one.
-func (u URI) TokenSerial() string { return u.attrs["serial"] }
-
 // Object returns the key's label in a pkcs11: URI, if it has one.
 func (u URI) Object() string { return u.attrs["object"] }
-
-// PINSource returns where a pkcs11: URI's PIN is kept, if it says.
-func (u URI) PINSource() string { return u.attrs["pin-source"] }
-
-// Path returns the path of a file, or the path within Vault.
-func (u URI) Path() string { return u.path }
 
 // WithKey returns the URI of the key with that label in the store that u names.
 func (u URI) WithKey(label string) URI {

@@ -14,14 +14,14 @@ import (
 	"github.com/warrant-ca/wcad/internal/softhsm/tokendir"
 )
 
-// ModuleVariable names SoftHSM2's module where FindModule would not look.
-const ModuleVariable = "WCAD_SOFTHSM_MODULE"
+// moduleVariable names SoftHSM2's module where FindModule would not look.
+const moduleVariable = "WCAD_SOFTHSM_MODULE"
 
 // FindModule returns the path of SoftHSM2's PKCS#11 module.
 func FindModule() (string, error) {
-	if path := os.Getenv(ModuleVariable); path != "" {
+	if path := os.Getenv(moduleVariable); path != "" {
 		if _, err := os.Stat(path); err != nil {
-			return "", fmt.Errorf("%s: %w", ModuleVariable, err)
+			return "", fmt.Errorf("%s: %w", moduleVariable, err)
 		}
 		return filepath.Abs(path)
 	}
@@ -40,7 +40,7 @@ func FindModule() (string, error) {
 		}
 	}
 	return "", errors.New("SoftHSM2 is not installed; run `sudo apt-get install softhsm2`, `sudo dnf install softhsm` or " +
-		"`brew install softhsm`, or set " + ModuleVariable + " to the path of libsofthsm2.so")
+		"`brew install softhsm`, or set " + moduleVariable + " to the path of libsofthsm2.so")
 }
 
 // A Dir is a token directory with its configuration. Its paths are absolute.
@@ -101,6 +101,3 @@ func (d *Dir) Use() (restore func(), err error) {
 
 // Sync flushes d's tokens to disk, which SoftHSM2 never does.
 func (d *Dir) Sync() error { return tokendir.Sync(d.Tokens) }
-
-// SyncActive flushes the tokens of the configuration that SoftHSM2 would read now.
-func SyncActive() error { return tokendir.SyncActive() }

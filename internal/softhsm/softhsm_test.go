@@ -115,7 +115,7 @@ func TestBadInputMakesNothing(t *testing.T) {
 
 func TestModuleVariableIsNotSilentlyIgnored(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "libsofthsm2.so")
-	t.Setenv(softhsm.ModuleVariable, path)
+	t.Setenv("WCAD_SOFTHSM_MODULE", path)
 	if _, err := softhsm.FindModule(); !errors.Is(err, os.ErrNotExist) {
 		t.Errorf("got %v for a missing file", err)
 	}
@@ -129,9 +129,9 @@ func TestSyncFollowsTheActiveConfiguration(t *testing.T) {
 	conf, tokens := filepath.Join(t.TempDir(), "conf"), filepath.Join(t.TempDir(), "tokens")
 	ok(t, os.WriteFile(conf, []byte("# directories.tokendir = /old\r\n directories.tokendir="+tokens+" # here\r\n"), 0o600))
 	t.Setenv(tokendir.ConfVariable, conf)
-	if err := softhsm.SyncActive(); !errors.Is(err, os.ErrNotExist) {
+	if err := tokendir.SyncActive(); !errors.Is(err, os.ErrNotExist) {
 		t.Errorf("got %v for a missing directory", err)
 	}
 	ok(t, os.Mkdir(tokens, 0o700))
-	ok(t, softhsm.SyncActive())
+	ok(t, tokendir.SyncActive())
 }

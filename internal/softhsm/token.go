@@ -13,9 +13,6 @@ import (
 	"github.com/warrant-ca/wcad/internal/softhsm/tokendir"
 )
 
-// IsSoftHSM reports whether t is a SoftHSM2 token, and so needs SyncActive after a change.
-func IsSoftHSM(t keystore.Token) bool { return t.Model == tokendir.Model }
-
 // InitToken makes a token in d, which must be in use, and flushes it to disk.
 // If the label is taken, the token is left alone and the error matches
 // keystore.ErrExists; but one left by a crash with no user PIN is finished.

@@ -11,7 +11,7 @@ import (
 	"github.com/miekg/pkcs11"
 
 	"github.com/warrant-ca/wcad/internal/keystore"
-	"github.com/warrant-ca/wcad/internal/softhsm"
+	"github.com/warrant-ca/wcad/internal/softhsm/tokendir"
 )
 
 // minPINLength is the fewest characters, of 5 bits each, that a PIN is cut to.
@@ -201,8 +201,8 @@ func fit(t keystore.Token, pin string) string {
 
 // done ends a change to the token, whose outcome was err.
 func (s *Session) done(what string, err error) error {
-	if err == nil && softhsm.IsSoftHSM(s.token) {
-		err = softhsm.SyncActive()
+	if err == nil && s.token.Model == tokendir.Model {
+		err = tokendir.SyncActive()
 	}
 	if err != nil {
 		return fmt.Errorf("token %q failed at the step %q: %w", s.token.Label, what, err)

@@ -26,8 +26,8 @@ func FromBig(x *big.Int) Int {
 	return FromBytes(&b)
 }
 
-// ToBig converts a public x.
-func ToBig(x *Int) *big.Int {
+// toBig converts a public x.
+func toBig(x *Int) *big.Int {
 	b := ToBytes(x)
 	return new(big.Int).SetBytes(b[:])
 }

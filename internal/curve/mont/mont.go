@@ -134,7 +134,7 @@ func (m *Modulus) Invert(z, x *Int) {
 // InvertPublic is Invert for an x that is neither secret nor zero. It takes
 // variable time, and much less.
 func (m *Modulus) InvertPublic(z, x *Int) {
-	*z = FromBig(new(big.Int).ModInverse(ToBig(x), ToBig(&m.Value)))
+	*z = FromBig(new(big.Int).ModInverse(toBig(x), toBig(&m.Value)))
 	m.ToMontgomery(z, z) // from 1/(a·R) to R/a
 	m.ToMontgomery(z, z)
 }

@@ -14,12 +14,12 @@ var moduli = []Modulus{
 }
 
 func checkArithmetic(t rapid.TB, m *Modulus, a, b Int) {
-	bigA, bigB, bigM, r := ToBig(&a), ToBig(&b), ToBig(&m.Value), new(big.Int).Lsh(big.NewInt(1), 256)
+	bigA, bigB, bigM, r := toBig(&a), toBig(&b), toBig(&m.Value), new(big.Int).Lsh(big.NewInt(1), 256)
 	x, y := m.Residue(a), m.Residue(b)
 	z := m.WideResidue(a, b)
 	check := func(name string, want *big.Int) {
-		if ToBig(&z).Cmp(want.Mod(want, bigM)) != 0 {
-			t.Fatalf("%s of %x and %x mod %x: got %x, want %x", name, bigA, bigB, bigM, ToBig(&z), want)
+		if toBig(&z).Cmp(want.Mod(want, bigM)) != 0 {
+			t.Fatalf("%s of %x and %x mod %x: got %x, want %x", name, bigA, bigB, bigM, toBig(&z), want)
 		}
 	}
 	check("wide residue", new(big.Int).Add(bigA, new(big.Int).Mul(bigB, r)))

@@ -21,8 +21,8 @@ const ConfVariable = "SOFTHSM2_CONF"
 // Model is how a SoftHSM2 token names its model.
 const Model = "SoftHSM v2"
 
-// Active returns the token directory of the configuration that SoftHSM2 would read now.
-func Active() (string, error) {
+// activeDir returns the token directory of the configuration that SoftHSM2 would read now.
+func activeDir() (string, error) {
 	conf, err := activeConf()
 	if err != nil {
 		return "", err
@@ -86,9 +86,9 @@ func Sync(dir string) error {
 	return nil
 }
 
-// SyncActive flushes the directory that Active returns.
+// SyncActive flushes the tokens of the configuration that SoftHSM2 would read now.
 func SyncActive() error {
-	dir, err := Active()
+	dir, err := activeDir()
 	if err != nil {
 		return err
 	}
