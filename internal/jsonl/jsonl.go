@@ -47,6 +47,8 @@ type Reader struct {
 	line, startLine int
 	layout          layout
 	depth           int  // of open brackets in the document
+	inString        bool // at the end of what was dropped of this line
+	escaped         bool // and that ends in a backslash
 	dropping        bool // the document is too long, and its bytes are not kept
 	reported        bool // and it has been handed out as such
 }
@@ -88,7 +90,7 @@ func (r *Reader) Next() ([]Document, error) {
 // fill drops what has been handed out, and reads once.
 func (r *Reader) fill() {
 	if len(r.buf)-r.start > r.limit+len("\r\n") {
-		r.dropping, r.start, r.next = true, len(r.buf), len(r.buf)
+		r.drop()
 	}
 	kept := r.buf[r.start:]
 	if need := len(kept) + readSize/2; need > cap(r.buf) {
@@ -103,17 +105,39 @@ func (r *Reader) fill() {
 	r.buf = r.buf[:len(r.buf)+n]
 }
 
+// drop lets go of a document that is too long, after taking from its unfinished
+// line what is needed to find the document's end.
+func (r *Reader) drop() {
+	unfinished := bytes.TrimLeft(r.buf[r.next:], space)
+	if r.layout == oneOpenLine && len(unfinished) > 0 {
+		r.layout = layoutBy(unfinished)
+	}
+	if r.layout == spread {
+		r.nest(unfinished)
+	}
+	r.dropping, r.start, r.next = true, len(r.buf), len(r.buf)
+}
+
+// layoutBy tells the layout from the line after a first one that is left open.
+// A member's name follows an opening brace; another document does not.
+func layoutBy(second []byte) layout {
+	if second[0] == '{' {
+		return lines
+	}
+	return spread
+}
+
 // endLine takes in the line that ends before end.
 func (r *Reader) endLine(batch []Document, end int) []Document {
 	text := bytes.Trim(r.buf[r.next:end], space)
 	if r.layout == oneOpenLine && len(text) > 0 {
-		// A member's name follows an opening brace; another document does not.
-		if r.layout = spread; text[0] == '{' {
-			r.layout, batch = lines, r.emit(batch, r.next)
+		if r.layout = layoutBy(text); r.layout == lines {
+			batch = r.emit(batch, r.next)
 		}
 	}
-	if r.layout != lines && !r.dropping {
-		r.depth += nesting(text)
+	if r.layout == spread || r.layout != lines && !r.dropping {
+		r.nest(text)
+		r.inString, r.escaped = false, false
 	}
 	if r.layout == undecided && (len(text) > 0 || r.dropping) {
 		if r.layout = lines; r.depth > 0 {
@@ -144,20 +168,22 @@ func (r *Reader) emit(batch []Document, end int) []Document {
 	return batch
 }
 
-// nesting returns how many more brackets a line opens than it closes.
-func nesting(line []byte) (depth int) {
-	inString := false
-	for i := 0; i < len(line); i++ {
-		switch c := line[i]; {
+// nest counts the brackets in a line, or in the next part of one.
+func (r *Reader) nest(text []byte) {
+	depth, inString, escaped := r.depth, r.inString, r.escaped
+	for _, c := range text {
+		switch {
+		case escaped:
+			escaped = false
 		case c == '"':
 			inString = !inString
 		case c == '\\':
-			i++
+			escaped = true
 		case !inString && (c == '{' || c == '['):
 			depth++
 		case !inString && (c == '}' || c == ']'):
 			depth--
 		}
 	}
-	return depth
+	r.depth, r.inString, r.escaped = depth, inString, escaped
 }

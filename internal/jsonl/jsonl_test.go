@@ -52,6 +52,23 @@ func TestDocumentsAreFoundWithTheirLines(t *testing.T) {
 	}
 }
 
+func TestDocumentsAfterOneThatIsTooLongAreFound(t *testing.T) {
+	for pad := range 40 { // so that the bytes are dropped at every point of an escape
+		long := `"` + strings.Repeat("x", pad) + strings.Repeat(`{\"\\`, 20) + `"`
+		for input, want := range map[string]string{
+			"{\n \"a\": " + long + "\n}\n{\n}":             "1:too long|4:{\n}|",
+			"{\n}\n{\n \"a\": [" + long + ",\n1]\n}\n{\n}": "1:{\n}|3:too long|7:{\n}|",
+			"{\"a\":\n{\"a\":" + long + "}\n{}":            "too long|3:{}|",
+		} {
+			for _, in := range []io.Reader{strings.NewReader(input), iotest.OneByteReader(strings.NewReader(input))} {
+				if got := readAll(t, NewReader(in, 32)); !strings.HasSuffix(got, want) {
+					t.Fatalf("%q: got %q, want it to end in %q", input, got, want)
+				}
+			}
+		}
+	}
+}
+
 func TestEachLineAfterAWholeOneIsADocument(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		input, want := "{}\n", "1:{}|"
