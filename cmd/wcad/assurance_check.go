@@ -114,6 +114,7 @@ or a token that does not reach the level.`,
 	cmd.Flags().StringArrayVar(&specKeys, "spec-key", nil, "a `file` of public keys, one of which must have signed the specification")
 	cmd.Flags().DurationVar(&window, "checkpoint-window", behaviour.CheckpointWindow, "how long a checkpoint counts")
 	tokens.declare(cmd)
+	cmd.Flags().Lookup("json").Usage = "accepted as on other commands; the result is always JSON"
 	required(cmd, "spec")
 	return cmd
 }

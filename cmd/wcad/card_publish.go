@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"cmp"
 	"crypto"
 	"crypto/sha256"
 	"errors"
@@ -48,13 +47,12 @@ func (f *publishFlags) register(cmd *cobra.Command, key crypto.Signer, claims sc
 	if claims.Issuer = f.issuer; err != nil {
 		return e, nil, err
 	}
-	const none = -1 // to the client, zero means its default
-	e, proof, err := publish.Service{URL: f.url, LogKeys: logKeys, Patience: cmp.Or(f.patience, none)}.Register(cmd.Context(), key, claims, payload)
+	e, proof, err := publish.Service{URL: f.url, LogKeys: logKeys, Patience: f.clientPatience()}.Register(cmd.Context(), key, claims, payload)
 	if err != nil {
 		return e, nil, registrationFailure(cmd, err)
 	}
 	if logKeys == nil {
-		note(cmd, "The receipt was checked under the key that the service itself gave; pin one with --log-key.")
+		note(cmd, unpinnedLogKey)
 	}
 	return e, proof, nil
 }

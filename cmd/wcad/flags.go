@@ -21,9 +21,14 @@ func required(cmd *cobra.Command, names ...string) {
 // settings lets each named flag, such as --public-url, default to its variable,
 // such as WCAD_PUBLIC_URL. A flag that skips a check or a question is never a
 // setting: a variable left over in a shell must not do that.
-func settings(cmd *cobra.Command, names ...string) {
+func settings(cmd *cobra.Command, names ...string) { bindVariables(cmd, "WCAD_", names) }
+
+// layerSetting is settings with WCAD_GATEWAY_ in front, since the plain names are the CA's.
+func layerSetting(cmd *cobra.Command, names ...string) { bindVariables(cmd, "WCAD_GATEWAY_", names) }
+
+func bindVariables(cmd *cobra.Command, prefix string, names []string) {
 	for _, name := range names {
-		variable := "WCAD_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))
+		variable := prefix + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))
 		cobra.CheckErr(cmd.Flags().SetAnnotation(name, environmentAnnotation, []string{variable}))
 		cmd.Flags().Lookup(name).Usage += " [$" + variable + "]"
 	}

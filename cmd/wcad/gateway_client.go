@@ -112,7 +112,12 @@ func (f *agentFlags) serveStdio(ctx context.Context, cmd *cobra.Command, as func
 		defer key.Close()
 		signer = key.Signer()
 	}
-	if err := mcp.NewServer(caller, signer).Run(ctx, &sdk.StdioTransport{}); ctx.Err() == nil && !errors.Is(err, io.EOF) {
+	return runOnStdio(ctx, mcp.NewServer(caller, signer))
+}
+
+// runOnStdio serves until the input or ctx ends, and neither is an error.
+func runOnStdio(ctx context.Context, tools *sdk.Server) error {
+	if err := tools.Run(ctx, &sdk.StdioTransport{}); ctx.Err() == nil && !errors.Is(err, io.EOF) {
 		return err
 	}
 	return nil
@@ -153,7 +158,7 @@ func newGatewayMCPCommand() *cobra.Command {
 	return cmd
 }
 
-// reviewing makes cmd one that reaches a layer as a reviewer.
+// reviewing makes cmd one that reaches a layer with a bearer token, most often a reviewer's.
 func reviewing(cmd *cobra.Command, run func(*cobra.Command, *provenance.Client, []string) error) *cobra.Command {
 	var layer layerFlags
 	var tokenFile string

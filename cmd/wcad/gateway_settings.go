@@ -103,15 +103,6 @@ type gatewayFlags struct {
 	limits            warrant.Limits
 }
 
-// layerSetting is settings with WCAD_GATEWAY_ in front, since the plain names are the CA's.
-func layerSetting(cmd *cobra.Command, names ...string) {
-	for _, name := range names {
-		variable := "WCAD_GATEWAY_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))
-		cobra.CheckErr(cmd.Flags().SetAnnotation(name, environmentAnnotation, []string{variable}))
-		cmd.Flags().Lookup(name).Usage += " [$" + variable + "]"
-	}
-}
-
 func layerDirFlag(cmd *cobra.Command, into *string) {
 	cmd.Flags().StringVar(into, "dir", "", "the layer's `folder`")
 	layerSetting(cmd, "dir")
@@ -198,21 +189,29 @@ func (f *gatewayFlags) load(cmd *cobra.Command, defaultFile string) (gatewaySett
 
 // resolve makes the paths absolute.
 func (s *gatewaySettings) resolve(dir string) {
-	s.resolveRules(dir)
-	s.Root = slices.Clone(s.Root)
-	paths := []*string{&s.TLSCert, &s.TLSKey, &s.ClientCert, &s.ClientKey, &s.SourceCA, &s.AnchorLogKey}
-	if !strings.Contains(s.AnchorKey, ":") { // or it is a URI
-		paths = append(paths, &s.AnchorKey)
+	absolute := func(paths ...*string) {
+		for _, path := range paths {
+			if full, err := filepath.Abs(filepath.Join(dir, *path)); *path != "" && !filepath.IsAbs(*path) && err == nil {
+				*path = full
+			}
+		}
 	}
-	if paths = append(paths, &s.AssurancePolicy); !strings.Contains(s.AssuranceKey, ":") {
-		paths = append(paths, &s.AssuranceKey)
+	absolute(&s.TLSCert, &s.TLSKey, &s.ClientCert, &s.ClientKey, &s.SourceCA, &s.AnchorLogKey, &s.AssurancePolicy, &s.Policy)
+	for _, key := range []*string{&s.AnchorKey, &s.AssuranceKey, &s.ReceiptKey} {
+		if !strings.Contains(*key, ":") { // or it is a URI
+			absolute(key)
+		}
 	}
+	s.Root, s.Card = slices.Clone(s.Root), slices.Clone(s.Card)
 	for i := range s.Root {
-		paths = append(paths, &s.Root[i])
+		absolute(&s.Root[i])
 	}
-	for _, path := range paths {
-		if absolute, err := filepath.Abs(filepath.Join(dir, *path)); *path != "" && !filepath.IsAbs(*path) && err == nil {
-			*path = absolute
+	for i, text := range s.Card {
+		if c, ok := parseCardSetting(text); ok {
+			if absolute(&c.file); !c.keyless() {
+				absolute(&c.signer)
+			}
+			s.Card[i] = c.agent + "=" + c.file + "," + c.signer
 		}
 	}
 }

@@ -9,13 +9,11 @@ import (
 	"math"
 	"strconv"
 	"strings"
-	"unicode"
-	"unicode/utf16"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
 	"github.com/warrant-ca/wcad/internal/jsonl"
+	"github.com/warrant-ca/wcad/internal/plaintext"
 	"github.com/warrant-ca/wcad/provenance/attestlog"
 	"github.com/warrant-ca/wcad/warrant"
 )
@@ -130,29 +128,13 @@ func (f logFilter) show(documents *jsonl.Reader, out io.Writer, asJSON bool) err
 			case !f.matches(e, c):
 			case asJSON:
 				shown = true
-				fmt.Fprintf(out, "%s\n", plainJSON(e.AppendJSON(nil)))
+				fmt.Fprintf(out, "%s\n", plaintext.JSON(e.AppendJSON(nil)))
 			default:
 				shown = true
 				fmt.Fprintln(out, plain(entryLine(e, c)))
 			}
 		}
 	}
-}
-
-// plainJSON escapes the characters that JSON lets stand and a terminal would act on
-// or hide. They occur only in strings, so every value stays what it was.
-func plainJSON(text []byte) []byte {
-	out := make([]byte, 0, len(text))
-	for _, c := range string(text) {
-		if c <= '~' || unicode.IsGraphic(c) {
-			out = utf8.AppendRune(out, c)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, c) {
-			out = fmt.Appendf(out, `\u%04x`, unit)
-		}
-	}
-	return out
 }
 
 func (f logFilter) matches(e *warrant.LogEntry, c shownContext) bool {

@@ -20,6 +20,8 @@ import (
 	"github.com/warrant-ca/wcad/internal/textfile"
 )
 
+const unpinnedLogKey = "The receipt was checked under the key that the service itself gave; pin one with --log-key."
+
 func newStatementCommand() *cobra.Command {
 	return group("statement", "Sign SCITT statements and register them in a transparency log", newStatementSignCommand(), newStatementRegisterCommand())
 }
@@ -112,7 +114,7 @@ statement with wcad again adds nothing to the log, and returns a fresh receipt.`
 				return fmt.Errorf("the statement is logged, but its receipt was not saved; register it again: %w", err)
 			}
 			if logKeys == nil {
-				note(cmd, "The receipt was checked under the key that the service itself gave; pin one with --log-key.")
+				note(cmd, unpinnedLogKey)
 			}
 			if out == "" && transparent == "" && !wantsJSON(cmd) {
 				note(cmd, "The receipt was not saved; to keep one, register again with --out.")
@@ -192,9 +194,11 @@ func (s *scittService) client(logKeys []crypto.PublicKey) (*scitt.Client, error)
 	if s.url == "" {
 		return nil, errors.New("name the service with --public-url or WCAD_PUBLIC_URL")
 	}
-	const none = -1 // to the client, zero means its default
-	return scitt.NewClient(s.url, scitt.ClientOptions{LogKeys: logKeys, Patience: cmp.Or(s.patience, none)})
+	return scitt.NewClient(s.url, scitt.ClientOptions{LogKeys: logKeys, Patience: s.clientPatience()})
 }
+
+// clientPatience is negative for none, since to the client zero means its default.
+func (s *scittService) clientPatience() time.Duration { return cmp.Or(s.patience, -1) }
 
 func readStatement(cmd *cobra.Command, path string) (*scitt.Statement, error) {
 	data, err := readVerbatim(cmd, path, scitt.MaxStatementSize)

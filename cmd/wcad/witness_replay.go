@@ -109,10 +109,7 @@ func (f *replayFlags) serve(cmd *cobra.Command, replay *witness.Replay) error {
 	defer stop()
 	tools := mcp.NewServer(replay, nil)
 	if f.stdio {
-		if err := tools.Run(ctx, &sdk.StdioTransport{}); ctx.Err() == nil && !errors.Is(err, io.EOF) {
-			return err
-		}
-		return nil
+		return runOnStdio(ctx, tools)
 	}
 	l, address, err := listen(f.listen, nil)
 	if err != nil {

@@ -40,29 +40,6 @@ func parseCardSetting(text string) (c cardSetting, ok bool) {
 
 func (c cardSetting) keyless() bool { return strings.HasPrefix(c.signer, "spiffe://") }
 
-// resolveRules makes the rules' paths absolute.
-func (s *gatewaySettings) resolveRules(dir string) {
-	resolve := func(path *string) {
-		if absolute, err := filepath.Abs(filepath.Join(dir, *path)); *path != "" && !filepath.IsAbs(*path) && err == nil {
-			*path = absolute
-		}
-	}
-	if resolve(&s.Policy); !strings.Contains(s.ReceiptKey, ":") { // or it is a URI
-		resolve(&s.ReceiptKey)
-	}
-	var cards oneOrMore
-	for _, text := range s.Card {
-		if c, ok := parseCardSetting(text); ok {
-			if resolve(&c.file); !c.keyless() {
-				resolve(&c.signer)
-			}
-			text = c.agent + "=" + c.file + "," + c.signer
-		}
-		cards = append(cards, text)
-	}
-	s.Card = cards
-}
-
 // rules reads the policy and verifies the cards. The receipts' key is open until done is called.
 func (s gatewaySettings) rules(cmd *cobra.Command, config *provenance.Config) (done func() error, err error) {
 	done, r := func() error { return nil }, &config.Rules

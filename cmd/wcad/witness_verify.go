@@ -63,7 +63,7 @@ is checked if the CA's public address is known, and --offline is not given.`,
 	flags.StringArrayVar(&f.trust.roots, "root", nil, "check warrants up to the root in this root.json `file`; may be repeated")
 	flags.StringSliceVar(&f.trust.status.URLs, "public-url", nil, "the public `address` of a CA to ask for status")
 	flags.BoolVar(&f.trust.config.Offline, "offline", false, "do not check revocation")
-	flags.StringVar(&f.trust.at, "at", "", "judge the certificates' validity at this RFC 3339 `time`")
+	flags.StringVar(&f.trust.at, "at", "", "with --root, judge the certificates' validity at this RFC 3339 `time`")
 	flags.BoolVar(&f.options.AllowUnwarranted, "allow-unwarranted", false, "with --root, let answers that have no warrant pass")
 	flags.StringVar(&f.receipt, "receipt", "", "check that the root is logged, by this `file` of wcad witness publish")
 	flags.StringVar(&f.logKey, "log-key", "", "the log's public key, in a PEM `file`, unless --root has certified it")

@@ -34,7 +34,7 @@ type upstreamFlags struct {
 func (f *upstreamFlags) add(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&f.httpURL, "upstream", "", "the base `URL` of an HTTP API")
 	cmd.Flags().StringVar(&f.mcpURL, "mcp-url", "", "the `URL` of an MCP server that speaks streamable HTTP")
-	cmd.Flags().StringVar(&f.headerFile, "upstream-headers", "", "a `file` of \"Name: value\" lines to send to the service, such as its API key")
+	cmd.Flags().StringVar(&f.headerFile, "upstream-headers", "", "a `file` of \"Name: value\" lines to send to a service at a URL, such as its API key")
 	cmd.Flags().StringVar(&f.ca, "upstream-ca", "", "a PEM `file` of CAs for the service's TLS certificate (default the system's)")
 }
 

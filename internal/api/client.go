@@ -29,7 +29,7 @@ type Client struct {
 }
 
 // NewClient returns a Client for an https address. Without roots it trusts the
-// system's; without an identity it can only enrol.
+// system's; without an identity it can do only what needs no operator.
 func NewClient(address string, roots *x509.CertPool, identity *tls.Certificate) (*Client, error) {
 	if u, err := url.Parse(address); err != nil || u.Scheme != "https" || u.Host == "" || u.User != nil {
 		return nil, errors.New("the API's address must have the form https://HOST[:PORT]")

@@ -38,7 +38,6 @@ type Request struct {
 	URL         string
 	Body        []byte // if not nil, the request is a POST
 	ContentType string
-	NoCache     bool          // ask caches on the way for a fresh copy
 	Limit       int           // of the answer, in bytes
 	Timeout     time.Duration // default 10 seconds
 }
@@ -60,9 +59,6 @@ func (r Request) Do(ctx context.Context, client *http.Client) ([]byte, error) {
 	}
 	if r.ContentType != "" {
 		request.Header.Set("Content-Type", r.ContentType)
-	}
-	if r.NoCache {
-		request.Header.Set("Cache-Control", "no-cache")
 	}
 	response, err := client.Do(request)
 	if err != nil {

@@ -36,17 +36,9 @@ func (s *server) serveACME(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-func (s *server) grantACME(strangers *limiter) handler {
-	grant := posting(func(ctx context.Context, _ registry.Operator, request backend.Request) (backend.Credentials, error) {
-		if s.acme == nil {
-			return backend.Credentials{}, errACMEOff
-		}
-		return s.ca.ACME().Grant(ctx, request)
-	})
-	return func(w http.ResponseWriter, r *http.Request) error {
-		if err := strangers.check(r); err != nil {
-			return err
-		}
-		return grant(w, r, registry.Operator{})
+func (s *server) grantACME(ctx context.Context, _ registry.Operator, request backend.Request) (backend.Credentials, error) {
+	if s.acme == nil {
+		return backend.Credentials{}, errACMEOff
 	}
+	return s.ca.ACME().Grant(ctx, request)
 }

@@ -5,7 +5,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"net/http"
 
 	"github.com/warrant-ca/wcad/ca"
 	"github.com/warrant-ca/wcad/internal/scitt"
@@ -33,16 +32,8 @@ func (s *server) bindAgents() (err error) {
 	return nil
 }
 
-func (s *server) certifyAgent(strangers *limiter) handler {
-	certify := posting(func(ctx context.Context, _ registry.Operator, request ca.AgentRequest) (ca.AgentCertificate, error) {
-		return s.agents.Certify(ctx, request)
-	})
-	return func(w http.ResponseWriter, r *http.Request) error {
-		if err := strangers.check(r); err != nil {
-			return err
-		}
-		return certify(w, r, registry.Operator{})
-	}
+func (s *server) certifyAgent(ctx context.Context, _ registry.Operator, request ca.AgentRequest) (ca.AgentCertificate, error) {
+	return s.agents.Certify(ctx, request)
 }
 
 // identifyAgent lets an agent register statements for as long as its certificate lasts.

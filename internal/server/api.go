@@ -47,14 +47,13 @@ func (s *server) operations() []operation {
 
 func (s *server) apiHandler() http.Handler {
 	mux, strangers := http.NewServeMux(), newLimiter(s.config.EnrolRate)
-	s.handle(mux, "POST /v1/enrolments", func(w http.ResponseWriter, r *http.Request) error {
-		if err := strangers.check(r); err != nil {
-			return err
-		}
-		return posting(s.enrol)(w, r, registry.Operator{})
-	})
-	s.handle(mux, "POST /v1/agents/certificates", s.certifyAgent(strangers))
-	s.handle(mux, "POST /v1/acme/credentials", s.grantACME(strangers))
+	for pattern, do := range map[string]act{
+		"POST /v1/enrolments":          posting(s.enrol),
+		"POST /v1/agents/certificates": posting(s.certifyAgent),
+		"POST /v1/acme/credentials":    posting(s.grantACME),
+	} {
+		s.handle(mux, pattern, strangers.before(func(w http.ResponseWriter, r *http.Request) error { return do(w, r, registry.Operator{}) }))
+	}
 	s.handle(mux, "/acme/", s.serveACME)
 	for _, op := range s.operations() {
 		s.handle(mux, op.pattern, func(w http.ResponseWriter, r *http.Request) error {

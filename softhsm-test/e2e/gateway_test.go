@@ -30,13 +30,20 @@ import (
 )
 
 func TestGateway(t *testing.T) {
+	runLayerScripts(t, "testdata/gateway", map[string]func(*testscript.TestScript, bool, []string){
+		"call": callLayer, "crash": crash, "metric": awaitMetric,
+	})
+}
+
+// runLayerScripts runs a folder of scripts that start layers, which may also use the commands in own.
+func runLayerScripts(t *testing.T, dir string, own map[string]func(*testscript.TestScript, bool, []string)) {
+	t.Helper()
 	module, examples := Must(softhsm.FindModule()), Must(filepath.Abs("../../examples"))
 	commands := scriptCommands()
-	maps.Copy(commands, map[string]func(*testscript.TestScript, bool, []string){
-		"api": serveAPI, "certify": certify, "ready": ready, "call": callLayer, "crash": crash, "metric": awaitMetric,
-	})
+	commands["api"], commands["certify"], commands["ready"] = serveAPI, certify, ready
+	maps.Copy(commands, own)
 	testscript.Run(t, testscript.Params{
-		Dir:                 "testdata/gateway",
+		Dir:                 dir,
 		RequireExplicitExec: true,
 		Cmds:                commands,
 		Setup: func(env *testscript.Env) error {

@@ -2,12 +2,9 @@ package e2e
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -15,36 +12,14 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/warrant-ca/wcad/internal/oidc/oidctest"
-	. "github.com/warrant-ca/wcad/internal/pki/pkitest"
-	"github.com/warrant-ca/wcad/internal/softhsm"
 	"github.com/warrant-ca/wcad/internal/vectors"
 	"github.com/warrant-ca/wcad/provenance"
 	"github.com/warrant-ca/wcad/warrant"
 )
 
 func TestWitness(t *testing.T) {
-	module, examples := Must(softhsm.FindModule()), Must(filepath.Abs("../../examples"))
-	commands := scriptCommands()
-	maps.Copy(commands, map[string]func(*testscript.TestScript, bool, []string){
-		"api": serveAPI, "certify": certify, "ready": ready, "oidc": serveOIDC, "ask": askInRun, "step": addStep,
-	})
-	testscript.Run(t, testscript.Params{
-		Dir:                 "testdata/witness",
-		RequireExplicitExec: true,
-		Cmds:                commands,
-		Setup: func(env *testscript.Env) error {
-			env.Setenv("MODULE", module)
-			env.Setenv("EXAMPLES", examples)
-			env.Setenv("GORACE", "atexit_sleep_ms=0 halt_on_error=1")
-			return nil
-		},
-		Condition: func(name string) (bool, error) {
-			if name != "npm" {
-				return false, errors.New("unknown condition")
-			}
-			_, err := os.Stat(filepath.Join(examples, "node_modules"))
-			return err == nil || os.Getenv("CI") != "", nil // CI must not go without
-		},
+	runLayerScripts(t, "testdata/witness", map[string]func(*testscript.TestScript, bool, []string){
+		"oidc": serveOIDC, "ask": askInRun, "step": addStep,
 	})
 }
 
