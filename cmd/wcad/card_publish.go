@@ -121,6 +121,7 @@ was logged when it was signed: give --root and --identity in place of --key and 
 	cmd.Flags().StringVar(&site, "site", "", "the `folder` that the agent's web server serves")
 	cmd.Flags().StringVar(&address, "listen", "", "then serve the card over HTTP at this `HOST:PORT`, until interrupted")
 	required(cmd, "site")
+	cmd.MarkFlagsMutuallyExclusive("identity", "log-key") // a keyless card's log is trusted by way of --root
 	return reports(cmd)
 }
 
