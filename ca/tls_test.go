@@ -187,6 +187,20 @@ func TestTLSCertificatesEndWithTheirSource(t *testing.T) {
 	wantEqual(t, "a source's certificate on later ones", h.listed(first), true)
 }
 
+func TestAMonitorTellsATLSCertificatesRevocationFromItsSources(t *testing.T) {
+	h := newHosted(t)
+	c := h.obtain()
+	h.revokeFor("drugs", warrant.KeyCompromise)
+	details := map[string]string{}
+	for i := range must(h.store.Head(t.Context())).Log.N {
+		if news, _ := (translog.Watch{}).News(i, must(h.store.Leaf(t.Context(), i))); news.Event == "revoked" {
+			details[news.Serial] = news.Detail
+		}
+	}
+	wantEqual(t, "the source's", details[h.source.Serial.String()], "key-compromise")
+	wantEqual(t, "the TLS certificate's", details[c.Serial.String()], "TLS, key-compromise")
+}
+
 func TestTLSCertificatesShareTheirSourcesIssuerAcrossARotation(t *testing.T) {
 	h := newHosted(t)
 	h.addIssuer(IssuerRequest{Name: "newer"}, 5*365*day, pharmacology)

@@ -22,6 +22,12 @@ import (
 
 const maxCommonName = 64 // RFC 5280, ub-common-name
 
+// tlsSerialPrefix starts a serial that is positive, and never another kind of certificate's.
+const tlsSerialPrefix = 0x31
+
+// IsTLSSerial reports whether a serial is of the kind that NewTLS draws.
+func IsTLSSerial(serial warrant.Serial) bool { return serial[0] == tlsSerialPrefix }
+
 // A TLS is the content of a source's TLS certificate.
 type TLS struct {
 	Serial      warrant.Serial
@@ -49,7 +55,7 @@ func NewTLS(request *x509.CertificateRequest, hosts []string, from, until time.T
 	sum := sha256.Sum256(spki.Key.Bytes) // as warrant.PublicKey.ID, for any algorithm
 	c.KeyID = hex.EncodeToString(sum[:20])
 	rand.Read(c.Serial[:])
-	c.Serial[0] = 0x31 // positive, and never a twin's serial
+	c.Serial[0] = tlsSerialPrefix
 	return c, nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/warrant-ca/wcad/internal/pki"
 	"github.com/warrant-ca/wcad/warrant"
 )
 
@@ -52,7 +53,11 @@ func (w Watch) News(index int64, leaf Leaf) (News, bool) {
 		return News{index, leaf.Time, "issued", string(c.SourceID), c.Serial.String(), c.KeyID, detail}, watched(string(c.SourceID), c.Domain)
 	case leaf.Revocation != nil:
 		r := leaf.Revocation
-		return News{index, leaf.Time, "revoked", r.Subject, r.Serial.String(), "", string(r.Reason)}, r.Domain == "" || watched(r.Subject, r.Domain)
+		detail := string(r.Reason)
+		if pki.IsTLSSerial(r.Serial) { // or it would read as the end of the source's own certificate
+			detail = "TLS, " + detail
+		}
+		return News{index, leaf.Time, "revoked", r.Subject, r.Serial.String(), "", detail}, r.Domain == "" || watched(r.Subject, r.Domain)
 	case leaf.Transcript != nil:
 		return News{index, leaf.Time, "ceremony", leaf.Transcript.Hash, "", "", leaf.Transcript.Kind}, all
 	}
