@@ -3,7 +3,6 @@ package ca
 import (
 	"context"
 	"errors"
-	"slices"
 	"strings"
 	"time"
 
@@ -128,7 +127,13 @@ func (c *CA) Expiring(ctx context.Context, within time.Duration, after warrant.S
 			return nil, orMissing(err, "certificate %s", after)
 		}
 	}
-	page, err = c.store.Expiring(ctx, last, now.Add(within), pageSize)
+	var revoked []string
+	for _, w := range h.wcas {
+		if h.revoked(w.record.KeyID) {
+			revoked = append(revoked, w.record.KeyID)
+		}
+	}
+	page, err = c.store.Expiring(ctx, last, now.Add(within), revoked, pageSize)
 	for i := range page {
 		page[i].Status = h.status(page[i], now)
 	}
@@ -146,39 +151,9 @@ func (c *CA) Revocable(ctx context.Context, target string, reason warrant.Trigge
 		return nil, err
 	}
 	h, now := c.hierarchy.Load(), c.now()
-	certificates, err := c.revocable(ctx, target, reason == warrant.KeyCompromise, now)
+	certificates, _, err := revocable(ctx, c.store.Reader, target, reason, now)
 	for i := range certificates {
 		certificates[i].Status = h.status(certificates[i], now)
-	}
-	return certificates, err
-}
-
-func (c *CA) revocable(ctx context.Context, target string, compromised bool, now time.Time) ([]registry.Certificate, error) {
-	serial, serialErr := warrant.ParseSerial(target)
-	if serialErr == nil {
-		switch one, err := c.store.Certificate(ctx, serial); {
-		case errors.Is(err, store.ErrNotFound): // a source's name may look like a serial
-		case err != nil:
-			return nil, err
-		case one.Domain == "":
-			return nil, refuse(Conflict, "that is a WCA's certificate; an admin revokes it with wcad issuer revoke")
-		case compromised:
-			return c.store.CertificatesOfKey(ctx, one.KeyID)
-		default:
-			return []registry.Certificate{one}, nil
-		}
-	}
-	source, err := warrant.ParseSourceID(target)
-	if err != nil && serialErr != nil {
-		return nil, refuse(Invalid, "%.100q is neither a source id nor a serial", target)
-	}
-	certificates, err := c.store.CertificatesOf(ctx, string(source))
-	if err == nil && len(certificates) == 0 {
-		return nil, refuse(NotFound, "there is no certificate or source %.100q", target)
-	}
-	certificates = slices.DeleteFunc(certificates, func(c registry.Certificate) bool { return !compromised && now.After(c.ValidUntil) })
-	if err == nil && len(certificates) == 0 {
-		return nil, refuse(Conflict, "every certificate of %s has expired; to revoke one all the same, give its serial", source)
 	}
 	return certificates, err
 }

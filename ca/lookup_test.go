@@ -66,6 +66,22 @@ func TestExpiringLeavesOutWhatIsRenewedRevokedOrOver(t *testing.T) {
 	wantEqual(t, "in a year, after the first", expiring(365*day, first.Serial), "second renewed ")
 }
 
+func TestARenewalUnderARevokedIssuerHidesNoExpiry(t *testing.T) {
+	f := newFixture(t, func(c *Config) { c.Validity = 30 * day })
+	renewal := application("drugs", pkitest.NewKey())
+	first := f.certify(renewal)
+	f.advance(20 * day)
+	f.addIssuer(IssuerRequest{Name: "newer"}, 365*day, pharmacology)
+	renewal.Follows = first.Serial.String()
+	f.certify(renewal)
+	wantEqual(t, "while the renewal stands", len(must(f.Expiring(t.Context(), 14*day, warrant.Serial{}))), 0)
+
+	must(f.RevokeIssuer(t.Context(), f.admin, "newer", warrant.KeyCompromise))
+	if got := must(f.Expiring(t.Context(), 14*day, warrant.Serial{})); len(got) != 1 || got[0].Serial != first.Serial {
+		t.Errorf("once its issuer is revoked: got %v, want only %s", got, first.Serial)
+	}
+}
+
 func TestRevocableForetellsWhatRevokeDoes(t *testing.T) {
 	f := newFixture(t, func(c *Config) { c.Validity = 30 * day })
 	key, nextKey := pkitest.NewKey(), pkitest.NewKey()

@@ -23,50 +23,57 @@ import (
 // It needs no HSM, and returns the certificates, those revoked before included.
 func (c *CA) Revoke(ctx context.Context, by registry.Operator, target string, reason warrant.Trigger) ([]registry.Certificate, error) {
 	return c.revoke(ctx, by, reason, func(ctx context.Context, tx *store.Tx, reason warrant.Trigger) ([]registry.Certificate, error) {
-		serial, serialErr := warrant.ParseSerial(target)
-		if serialErr == nil {
-			if certificate, err := tx.Certificate(ctx, serial); !errors.Is(err, store.ErrNotFound) {
-				if err == nil && certificate.Domain == "" {
-					return nil, refuse(Conflict, "%s is the certificate of the WCA %s; an admin revokes that with wcad issuer revoke", serial, certificate.Subject)
-				} else if err == nil && reason == warrant.KeyCompromise {
-					return tx.CertificatesOfKey(ctx, certificate.KeyID)
-				}
-				return []registry.Certificate{certificate}, err
+		certificates, source, err := revocable(ctx, tx.Reader, target, reason, tx.Now())
+		if err != nil || source == "" {
+			return certificates, err
+		}
+		// The audits of its open enrolments came before whatever happened.
+		enrolments, err := tx.EnrolmentsOf(ctx, source)
+		for _, e := range enrolments {
+			if err == nil && isOpen(e) {
+				err = reject(ctx, tx, actor(by), e, fmt.Sprintf("the source was revoked (%s)", reason))
 			}
 		}
-		source, err := warrant.ParseSourceID(target)
-		if err == nil {
-			return withdrawSource(ctx, tx, actor(by), source, reason)
-		} else if serialErr == nil {
-			return nil, refuse(NotFound, "there is no certificate %s", serial)
-		}
-		return nil, refuse(Invalid, "%.100q is neither a source id nor a serial", target)
+		return certificates, err
 	})
 }
 
-// withdrawSource rejects a source's open enrolments, whose audits came before
-// whatever happened, and returns the certificates to revoke.
-func withdrawSource(ctx context.Context, tx *store.Tx, actor string, source warrant.SourceID, reason warrant.Trigger) ([]registry.Certificate, error) {
-	certificates, err := tx.CertificatesOf(ctx, string(source))
-	if err != nil {
-		return nil, err
-	}
-	if len(certificates) == 0 {
-		return nil, refuse(NotFound, "there is no certificate or source %s", source.Name())
-	}
-	enrolments, err := tx.EnrolmentsOf(ctx, source)
-	for _, e := range enrolments {
-		if err == nil && isOpen(e) {
-			err = reject(ctx, tx, actor, e, fmt.Sprintf("the source was revoked (%s)", reason))
+// revocable returns the certificates that target stands for and, if it names a whole source, that source.
+func revocable(ctx context.Context, r store.Reader, target string, reason warrant.Trigger, now time.Time) ([]registry.Certificate, warrant.SourceID, error) {
+	serial, serialErr := warrant.ParseSerial(target)
+	if serialErr == nil {
+		switch one, err := r.Certificate(ctx, serial); {
+		case errors.Is(err, store.ErrNotFound): // a source's name may look like a serial
+		case err != nil:
+			return nil, "", err
+		case one.Domain == "":
+			return nil, "", refuse(Conflict, "%s is the certificate of the WCA %s; an admin revokes that with wcad issuer revoke", serial, one.Subject)
+		case reason == warrant.KeyCompromise:
+			ofKey, err := r.CertificatesOfKey(ctx, one.KeyID)
+			return ofKey, "", err
+		default:
+			return []registry.Certificate{one}, "", nil
 		}
 	}
+	source, err := warrant.ParseSourceID(target)
+	if err != nil && serialErr == nil {
+		return nil, "", refuse(NotFound, "there is no certificate %s", serial)
+	} else if err != nil {
+		return nil, "", refuse(Invalid, "%.100q is neither a source id nor a serial", target)
+	}
+	certificates, err := r.CertificatesOf(ctx, string(source))
+	if err != nil {
+		return nil, "", err
+	} else if len(certificates) == 0 {
+		return nil, "", refuse(NotFound, "there is no certificate or source %s", source.Name())
+	}
 	if reason != warrant.KeyCompromise {
-		certificates = slices.DeleteFunc(certificates, func(c registry.Certificate) bool { return tx.Now().After(c.ValidUntil) })
+		certificates = slices.DeleteFunc(certificates, func(c registry.Certificate) bool { return now.After(c.ValidUntil) })
 	}
-	if err == nil && len(certificates) == 0 {
-		err = refuse(Conflict, "every certificate of %s has expired; to revoke one all the same, give its serial", source)
+	if len(certificates) == 0 {
+		return nil, "", refuse(Conflict, "every certificate of %s has expired; to revoke one all the same, give its serial", source)
 	}
-	return certificates, err
+	return certificates, source, nil
 }
 
 // RevokeIssuer revokes every certificate of a Domain WCA's key, named by the

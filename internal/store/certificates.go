@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"fmt"
+	"strings"
 	"time"
 
 	"golang.org/x/mod/sumdb/tlog"
@@ -58,12 +59,14 @@ func (r Reader) WCACertificates(ctx context.Context) ([]registry.Certificate, er
 }
 
 // Expiring returns up to limit unrevoked certificates of sources that end by a
-// time and have no successor, in order of their end and from after on.
-func (r Reader) Expiring(ctx context.Context, after registry.Certificate, by time.Time, limit int) ([]registry.Certificate, error) {
+// time and have no successor, in order of their end and from after on. What the
+// keys with the ids in revokedIssuers have signed is no successor.
+func (r Reader) Expiring(ctx context.Context, after registry.Certificate, by time.Time, revokedIssuers []string, limit int) ([]registry.Certificate, error) {
 	return all(ctx, r, certificateColumns, selectCertificates+`c WHERE (valid_until, serial) > ($1, $2) AND valid_until <= $3
 		AND domain <> '' AND tls_of = '' AND revoked_at = 0 AND NOT EXISTS (SELECT 1 FROM certificates later WHERE later.domain = c.domain
-			AND later.subject = c.subject AND later.tls_of = '' AND later.revoked_at = 0 AND later.valid_until > c.valid_until)
-		ORDER BY valid_until, serial LIMIT $4`, seconds(after.ValidUntil), after.Serial.String(), seconds(by), limit)
+			AND later.subject = c.subject AND later.tls_of = '' AND later.revoked_at = 0 AND later.valid_until > c.valid_until
+			AND $4 NOT LIKE ('%' || later.issuer_key_id || '%'))
+		ORDER BY valid_until, serial LIMIT $5`, seconds(after.ValidUntil), after.Serial.String(), seconds(by), strings.Join(revokedIssuers, " "), limit)
 }
 
 // optionalSerial returns the column for a serial that may be unset.
@@ -157,7 +160,7 @@ func (r Reader) RevocationsBy(ctx context.Context, issuerKeyID string, upTo int6
 		AND (lapses_at = 0 OR lapses_at >= $3) ORDER BY number DESC`, issuerKeyID, upTo, seconds(lapsed))
 }
 
-// Intend records that a certificate, given as unsigned JSON, is about to be signed.
+// Intend records that a certificate, given as unsigned JSON or a summary, is about to be signed.
 func (tx *Tx) Intend(ctx context.Context, serial warrant.Serial, certificate []byte) error {
 	return tx.exec(ctx, `INSERT INTO intents VALUES ($1, $2, $3, 0) ON CONFLICT DO NOTHING`, serial.String(), string(certificate), seconds(tx.now))
 }
