@@ -28,7 +28,7 @@ const (
 	NotFound      Code = "not_found"       // it names something that is not there
 	Conflict      Code = "conflict"        // it does not fit the present state
 	NoIssuer      Code = "no_issuer"       // no Domain WCA here covers the domain
-	KeyBound      Code = "key_bound"       // the key is another source's
+	KeyBound      Code = "key_bound"       // the key has another holder or use
 	KeyRevoked    Code = "key_revoked"     // the key was revoked as compromised
 	SourceIDTaken Code = "source_id_taken" // the source id is someone else's
 	QueueFull     Code = "queue_full"      // too many enrolments wait for an audit

@@ -12,7 +12,7 @@ import (
 	"github.com/warrant-ca/wcad/warrant"
 )
 
-// OCSP returns the responder for sources' and Domain WCAs' certificates.
+// OCSP returns the responder for sources', Domain WCAs' and TLS certificates.
 func (c *CA) OCSP() *ocsp.Responder { return c.responder }
 
 // RevocationFeed returns the long poll that ocsp.Client.Follow listens to.

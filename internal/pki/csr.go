@@ -74,19 +74,6 @@ func csrDER(data []byte) ([]byte, error) {
 	return requests[0], nil
 }
 
-// ReadCSR is ParseCSR on the named file.
-func ReadCSR(path string) (*CSR, error) {
-	data, err := textfile.Read(path, MaxCSRSize)
-	if err != nil {
-		return nil, err
-	}
-	csr, err := ParseCSR(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return csr, nil
-}
-
 // NewCSR returns a request in PEM. If name is a urn:wca: URN, the request is
 // good for that name alone; otherwise name is only its subject.
 func NewCSR(key crypto.Signer, name string) ([]byte, error) {

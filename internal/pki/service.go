@@ -21,16 +21,16 @@ func PrepareDelegate(key warrant.PublicKey, from, until time.Time, root Authorit
 	return prepareService(t, key, root)
 }
 
-// LogURN marks the certificate of a transparency log's key. No source or WCA
+// logURN marks the certificate of a transparency log's key. No source or WCA
 // can have this name, as theirs begin with "urn:wca:".
-const LogURN = "urn:wcad:transparency-log"
+const logURN = "urn:wcad:transparency-log"
 
 // PrepareLogKey lints a certificate that lets key sign log checkpoints for the
 // WCAs below issuer, for as long as issuer is valid.
 func PrepareLogKey(key warrant.PublicKey, from time.Time, issuer Authority) (*Prepared[*x509.Certificate], error) {
 	t := serviceTemplate("Transparency log", issuer.JSON, key, from, issuer.X509.NotAfter)
 	t.UnknownExtKeyUsage = []asn1.ObjectIdentifier{oidDocumentSigning}
-	t.URIs = []*url.URL{urn(LogURN)}
+	t.URIs = []*url.URL{urn(logURN)}
 	return prepareService(t, key, issuer)
 }
 
@@ -42,7 +42,7 @@ func CertifiedLogKey(der []byte, issuer warrant.WCACertificate) (warrant.PublicK
 	}
 	issuerKey, ok := issuer.PublicKey.Crypto().(*ecdsa.PublicKey)
 	digest := sha256.Sum256(c.RawTBSCertificate)
-	if !ok || !ecdsa.VerifyASN1(issuerKey, digest[:], c.Signature) || len(c.URIs) != 1 || c.URIs[0].String() != LogURN {
+	if !ok || !ecdsa.VerifyASN1(issuerKey, digest[:], c.Signature) || len(c.URIs) != 1 || c.URIs[0].String() != logURN {
 		return warrant.PublicKey{}, errors.New(string(issuer.ID) + " did not sign this log certificate")
 	}
 	return warrant.ParsePublicKey(c.RawSubjectPublicKeyInfo)

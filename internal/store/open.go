@@ -43,8 +43,8 @@ type Location struct {
 	Password func(context.Context) (string, error)
 }
 
-// IsPostgres reports whether l names a PostgreSQL database.
-func (l Location) IsPostgres() bool {
+// isPostgres reports whether l names a PostgreSQL database.
+func (l Location) isPostgres() bool {
 	return strings.HasPrefix(l.URL, "postgres://") || strings.HasPrefix(l.URL, "postgresql://")
 }
 
@@ -75,7 +75,7 @@ func Create(ctx context.Context, l Location) (*Store, error) { return open(ctx, 
 
 func open(ctx context.Context, l Location, create bool) (s *Store, err error) {
 	switch {
-	case l.IsPostgres():
+	case l.isPostgres():
 		s, err = connectPostgres(l)
 	case l.URL == "" || strings.Contains(l.URL, "://"):
 		return nil, errors.New("a database is a postgres:// address or the path of a SQLite file")

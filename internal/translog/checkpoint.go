@@ -60,8 +60,8 @@ type KeyDocument struct {
 // ErrUncertified reports a log that nothing ties to the root.
 var ErrUncertified = errors.New("the log's key is not certified by a trusted root")
 
-// CertifiedKey returns the key of the first certificate that one of the trusted WCAs signed.
-func CertifiedKey(certificates [][]byte, trusted []warrant.WCACertificate) (Key, error) {
+// certifiedKey returns the key of the first certificate that one of the trusted WCAs signed.
+func certifiedKey(certificates [][]byte, trusted []warrant.WCACertificate) (Key, error) {
 	for _, der := range certificates {
 		for _, wca := range trusted {
 			if public, err := pki.CertifiedLogKey(der, wca); err == nil {
@@ -108,11 +108,11 @@ func (k Key) Open(signed []byte) (Checkpoint, error) {
 	if err != nil || !strings.HasPrefix(opened.Text, k.Name()+"\n") {
 		return Checkpoint{}, fmt.Errorf("the checkpoint is not signed by the log %s", k.Name())
 	}
-	return ParseCheckpoint(signed)
+	return parseCheckpoint(signed)
 }
 
-// ParseCheckpoint reads a checkpoint without checking who signed it.
-func ParseCheckpoint(signed []byte) (Checkpoint, error) {
+// parseCheckpoint reads a checkpoint without checking who signed it.
+func parseCheckpoint(signed []byte) (Checkpoint, error) {
 	if lines := strings.SplitN(string(signed), "\n", 4); len(lines) == 4 {
 		size, sizeErr := strconv.ParseUint(lines[1], 10, 62)
 		hash, hashErr := tlog.ParseHash(lines[2])

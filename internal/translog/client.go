@@ -32,14 +32,14 @@ func (c *Client) get(ctx context.Context, path string, limit int) ([]byte, error
 // Key returns the log's key, if one of the trusted WCAs certified it.
 func (c *Client) Key(ctx context.Context, trusted []warrant.WCACertificate) (Key, error) {
 	var document KeyDocument
-	body, err := c.get(ctx, "key", MaxProofSize)
+	body, err := c.get(ctx, "key", maxProofSize)
 	if err == nil {
 		err = json.Unmarshal(body, &document)
 	}
 	if err != nil {
 		return Key{}, err
 	}
-	return CertifiedKey(document.Certificates, trusted)
+	return certifiedKey(document.Certificates, trusted)
 }
 
 // Checkpoint returns the latest checkpoint, if key signed it.
@@ -54,7 +54,7 @@ func (c *Client) Checkpoint(ctx context.Context, key Key) (Checkpoint, error) {
 // Proof returns a certificate's proof, not yet verified.
 func (c *Client) Proof(ctx context.Context, serial warrant.Serial) (Proof, error) {
 	var proof Proof
-	body, err := c.get(ctx, "proof/"+serial.String(), MaxProofSize)
+	body, err := c.get(ctx, "proof/"+serial.String(), maxProofSize)
 	if err == nil {
 		err = json.Unmarshal(body, &proof)
 	}
@@ -66,7 +66,7 @@ func (c *Client) Proof(ctx context.Context, serial warrant.Serial) (Proof, error
 func (c *Client) leaves(ctx context.Context, from, size int64) ([][]byte, error) {
 	tile := tlog.Tile{H: tileHeight, L: EntriesLevel, N: from / TileWidth}
 	tile.W = int(min(TileWidth, size-tile.N*TileWidth))
-	body, err := c.get(ctx, "tile/"+TilePath(tile), tile.W*(2+maxLeafSize))
+	body, err := c.get(ctx, "tile/"+tilePath(tile), tile.W*(2+maxLeafSize))
 	if err != nil {
 		return nil, err
 	}
@@ -81,7 +81,7 @@ func (c *Client) leaves(ctx context.Context, from, size int64) ([][]byte, error)
 func (c *Client) hashes(ctx context.Context, tree tlog.Tree) tlog.HashReader {
 	proven, _ := simplelru.NewLRU[tlog.Tile, []byte](32, nil) // fails only for a size below 1
 	return tlog.TileHashReader(tree, tileReader{proven, func(tile tlog.Tile) ([]byte, error) {
-		return c.get(ctx, "tile/"+TilePath(tile), tile.W*tlog.HashSize)
+		return c.get(ctx, "tile/"+tilePath(tile), tile.W*tlog.HashSize)
 	}})
 }
 
@@ -105,7 +105,7 @@ func (r tileReader) ReadTiles(tiles []tlog.Tile) (data [][]byte, err error) {
 		body, ok := r.proven.Get(tile)
 		if !ok {
 			if body, err = r.fetch(tile); err != nil {
-				return nil, fmt.Errorf("tile %s: %w", TilePath(tile), err)
+				return nil, fmt.Errorf("tile %s: %w", tilePath(tile), err)
 			}
 		}
 		data = append(data, body)

@@ -136,7 +136,7 @@ func ReadMirrorCheckpoint(dir string) (Checkpoint, error) {
 	} else if err != nil {
 		return Checkpoint{}, err
 	}
-	return ParseCheckpoint(signed)
+	return parseCheckpoint(signed)
 }
 
 // scan returns where the last whole record ends. A record within which the file

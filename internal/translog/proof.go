@@ -12,8 +12,8 @@ import (
 const (
 	// ProofVersion is the format of a Proof.
 	ProofVersion = 1
-	// MaxProofSize bounds a Proof's JSON.
-	MaxProofSize = 256 << 10
+	// maxProofSize bounds a Proof's JSON.
+	maxProofSize = 256 << 10
 )
 
 // A Proof shows, to one who holds only the root, that a certificate is in the log.
@@ -49,7 +49,7 @@ func (p Proof) verify(certificate warrant.Digest, issuer warrant.WCACertificate,
 	if p.Version != ProofVersion {
 		return fmt.Errorf("the log proof has version %d; this wcad reads %d", p.Version, ProofVersion)
 	}
-	key, err := CertifiedKey(p.KeyCertificates, certifiers)
+	key, err := certifiedKey(p.KeyCertificates, certifiers)
 	if err != nil {
 		return err
 	}

@@ -15,8 +15,8 @@ import (
 	"github.com/warrant-ca/wcad/warrant"
 )
 
-// NotLogged is the reason for refusing a certificate with no proof of inclusion.
-const NotLogged warrant.Reason = "not_logged"
+// notLogged is the reason for refusing a certificate with no proof of inclusion.
+const notLogged warrant.Reason = "not_logged"
 
 // failureAge is how long a missing proof is not asked for again.
 const failureAge = 5 * time.Second
@@ -41,7 +41,7 @@ func NewRequirement(verifier *warrant.Verifier, proofFiles, publicURLs []string)
 	checked, err := simplelru.NewLRU[warrant.Digest, outcome](1<<14, nil)
 	r := &Requirement{verifier: verifier, given: map[warrant.Serial]Proof{}, checked: checked}
 	for _, path := range proofFiles {
-		text, err := textfile.Read(path, MaxProofSize)
+		text, err := textfile.Read(path, maxProofSize)
 		if err != nil {
 			return nil, err
 		}
@@ -77,7 +77,7 @@ func (r *Requirement) Check(ctx context.Context, credential *warrant.Credential)
 		return err
 	}
 	if err = r.prove(ctx, credential.Source(), chain.WCAs()); err != nil {
-		err = fmt.Errorf("%w: %w", NotLogged, err)
+		err = fmt.Errorf("%w: %w", notLogged, err)
 	}
 	r.checked.Add(key, outcome{err, time.Now()})
 	return err

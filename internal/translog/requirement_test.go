@@ -42,10 +42,10 @@ func TestADelegatedLogCountsOnlyIfTheDelegationIsInTheRootsLog(t *testing.T) {
 	}{
 		"the root's log":                       {[]string{sourceIn(root)}, ""},
 		"a delegated log, publicly delegated":  {[]string{sourceIn(health), delegationIn(root)}, ""},
-		"a delegated log alone":                {[]string{sourceIn(health)}, NotLogged},
-		"a delegation in the parent's own log": {[]string{sourceIn(health), delegationIn(health)}, NotLogged},
-		"a log that its issuer vouches for":    {[]string{sourceIn(drugs), delegationIn(root)}, NotLogged},
-		"the delegation, and not the source":   {[]string{delegationIn(root)}, NotLogged},
+		"a delegated log alone":                {[]string{sourceIn(health)}, notLogged},
+		"a delegation in the parent's own log": {[]string{sourceIn(health), delegationIn(health)}, notLogged},
+		"a log that its issuer vouches for":    {[]string{sourceIn(drugs), delegationIn(root)}, notLogged},
+		"the delegation, and not the source":   {[]string{delegationIn(root)}, notLogged},
 	} {
 		err := pkitest.Must(NewRequirement(verifier, tc.proofs, nil)).Check(t.Context(), credential)
 		if warrant.ReasonOf(err) != tc.want || (err == nil) != (tc.want == "") {

@@ -21,14 +21,14 @@ const (
 // ParseTilePath reads what follows "tile/" in an address.
 func ParseTilePath(path string) (tlog.Tile, error) {
 	tile, err := tlog.ParseTilePath("tile/8/" + strings.Replace(path, "entries/", "data/", 1))
-	if err != nil || TilePath(tile) != path || tile.L > 6 || tile.N >= 1<<(54-tileHeight*max(tile.L, 0)) {
+	if err != nil || tilePath(tile) != path || tile.L > 6 || tile.N >= 1<<(54-tileHeight*max(tile.L, 0)) {
 		return tlog.Tile{}, errors.New("not a tile's path")
 	}
 	return tile, nil
 }
 
-// TilePath reverses ParseTilePath.
-func TilePath(tile tlog.Tile) string {
+// tilePath reverses ParseTilePath.
+func tilePath(tile tlog.Tile) string {
 	return strings.Replace(strings.TrimPrefix(tile.Path(), "tile/8/"), "data/", "entries/", 1)
 }
 
