@@ -10,9 +10,15 @@ import (
 
 func TestABatchEndsWhenFullLastOrLateAndEachCallerGetsItsOwnResult(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var sizes []int
+		batches := make(chan int, 10)
+		sizes := func() (since []int) {
+			for len(batches) > 0 {
+				since = append(since, <-batches)
+			}
+			return since
+		}
 		b := &Batcher[int, int]{Size: 4, Patience: time.Second, Work: func(items []int) (negated []int) {
-			sizes = append(sizes, len(items))
+			batches <- len(items)
 			for _, item := range items {
 				negated = append(negated, -item)
 			}
@@ -28,11 +34,11 @@ func TestABatchEndsWhenFullLastOrLateAndEachCallerGetsItsOwnResult(t *testing.T)
 			})
 			synctest.Wait()
 		}
-		if !slices.Equal(sizes, []int{1, 4, 2}) || time.Since(start) != 0 {
+		if sizes := sizes(); !slices.Equal(sizes, []int{1, 4, 2}) || time.Since(start) != 0 {
 			t.Errorf("batches of %v after %s", sizes, time.Since(start))
 		}
 		callers.Wait()
-		if !slices.Equal(sizes, []int{1, 4, 2, 3}) || time.Since(start) != time.Second {
+		if sizes := sizes(); !slices.Equal(sizes, []int{3}) || time.Since(start) != time.Second {
 			t.Errorf("batches of %v after %s", sizes, time.Since(start))
 		}
 	})
