@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/net/netutil"
 
 	"github.com/warrant-ca/wcad/internal/durable"
 	"github.com/warrant-ca/wcad/internal/httpd"
@@ -186,5 +185,5 @@ func serveCard(cmd *cobra.Command, l net.Listener, c *card.Card) error {
 		w.Header().Set("ETag", fmt.Sprintf(`"%x"`, sha256.Sum256(document)))
 		http.ServeContent(w, r, "agent-card.json", time.Time{}, bytes.NewReader(document))
 	})
-	return httpd.Server{Handler: mux, Log: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))}.Serve(ctx, netutil.LimitListener(l, 1024))
+	return httpd.Server{Handler: mux, Log: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))}.Serve(ctx, httpd.Limit(l, 1024))
 }

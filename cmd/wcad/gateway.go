@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/net/netutil"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/warrant-ca/wcad/internal/durable"
@@ -170,7 +169,7 @@ func listen(address string, config *tls.Config) (net.Listener, string, error) {
 	if err != nil {
 		return nil, "", err
 	}
-	if l = netutil.LimitListener(l, maxConnections); config == nil {
+	if l = httpd.Limit(l, maxConnections); config == nil {
 		return l, server.URL("http", l), nil
 	}
 	return tls.NewListener(l, config), server.URL("https", l), nil
