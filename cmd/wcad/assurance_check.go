@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -99,9 +98,7 @@ or a token that does not reach the level.`,
 			}
 			claims, now := spec.Audit(own, window), time.Now()
 			claims.Issuer, claims.ID, claims.IssuedAt, claims.Expires = "urn:wcad:assurance-check", ect.NewID(), now.Unix(), now.Add(time.Hour).Unix()
-			out := json.NewEncoder(cmd.OutOrStdout())
-			out.SetEscapeHTML(false)
-			if err := out.Encode(claims); err != nil {
+			if err := printJSON(cmd, claims); err != nil {
 				return err
 			}
 			if v := claims.Ext.Violations; len(v) > 0 {

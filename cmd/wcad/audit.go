@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"strconv"
 	"strings"
 
@@ -19,13 +18,13 @@ func newAuditCommand() *cobra.Command {
 		Example: "  wcad audit export > trail.jsonl",
 		Args:    cobra.NoArgs,
 	}, func(cmd *cobra.Command, client *api.Client, _ []string) error {
-		for after, out := int64(0), json.NewEncoder(cmd.OutOrStdout()); ; {
+		for after := int64(0); ; {
 			page, err := client.Events(cmd.Context(), after)
 			if err != nil || len(page) == 0 {
 				return err
 			}
 			for _, event := range page {
-				if err := out.Encode(event); err != nil {
+				if err := printJSON(cmd, event); err != nil {
 					return err
 				}
 				after = event.Sequence

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -27,13 +28,23 @@ func wantsJSON(cmd *cobra.Command) bool {
 // report prints a command's result: as JSON if asked, and else by text.
 func report[T any](cmd *cobra.Command, result T, text func(*table)) error {
 	if wantsJSON(cmd) {
-		out := json.NewEncoder(cmd.OutOrStdout())
-		out.SetEscapeHTML(false)
-		return out.Encode(result)
+		return printJSON(cmd, result)
 	}
 	t := newTable(cmd.OutOrStdout())
 	text(t)
 	return t.out.Flush()
+}
+
+// printJSON prints a line of JSON in which nothing can act on a terminal.
+func printJSON[T any](cmd *cobra.Command, value T) error {
+	var line bytes.Buffer
+	encoder := json.NewEncoder(&line)
+	encoder.SetEscapeHTML(false)
+	if err := encoder.Encode(value); err != nil {
+		return err
+	}
+	_, err := cmd.OutOrStdout().Write(plaintext.JSON(line.Bytes()))
+	return err
 }
 
 // A table prints lines whose cells line up.

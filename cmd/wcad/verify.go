@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/warrant-ca/wcad/internal/jsonl"
+	"github.com/warrant-ca/wcad/internal/plaintext"
 	"github.com/warrant-ca/wcad/internal/translog"
 	"github.com/warrant-ca/wcad/warrant"
 )
@@ -161,5 +162,5 @@ func (v *verification) ending(result warrant.Result) (string, error) {
 		return ": " + text + "\n", nil
 	}
 	object, err := json.Marshal(members)
-	return "," + strings.TrimPrefix(string(object), "{") + "\n", err
+	return "," + strings.TrimPrefix(string(plaintext.JSON(object)), "{") + "\n", err
 }
