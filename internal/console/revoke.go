@@ -18,6 +18,11 @@ type revocation struct {
 	Certificates []registry.Certificate
 }
 
+// TLS reports whether the target is a TLS certificate. No key has both kinds.
+func (r revocation) TLS() bool {
+	return len(r.Certificates) > 0 && r.Certificates[0].TLSOf != warrant.Serial{}
+}
+
 func (c *Console) revokeForm(v *visit) error {
 	blank := func(v *visit) error {
 		return show(v, "revoke", []warrant.Trigger{warrant.KeyCompromise, warrant.StandingChange, warrant.Misrepresentation, warrant.OperatorDecision})
